@@ -1,0 +1,1 @@
+"""MicroPython sources, exported flat beside the generated kernels. Internal: use `quietloop`."""

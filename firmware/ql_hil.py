@@ -1,0 +1,72 @@
+"""The board's end of a hardware-in-the-loop run."""
+
+from time import ticks_diff, ticks_us
+
+import ql_design as design
+from ql_frame import Frame
+from ql_messages import (
+    ANSWER,
+    CLAMPED_WORD,
+    ETA_WORD,
+    HELLO,
+    INPUT_WORD,
+    QUIT,
+    REFUSED,
+    SAMPLE,
+    SENT_WORD,
+    STEP_US_WORD,
+    WAIT_WORD,
+)
+from ql_trigger import Trigger
+
+
+class Server:
+    """Answers each frame. A repeated sample gets the same answer, and does not step the controller again."""
+
+    def __init__(self) -> None:
+        self.request = Frame(design.OUTPUTS)
+        self.reply = Frame(INPUT_WORD + len(design.U_REST), design.HASH)
+        self.trigger: Trigger | None = None
+        self.last = -1
+        self.running = True
+
+    def answer(self) -> bytearray:
+        request, reply, trigger = self.request, self.reply, self.trigger
+        kind, sequence = request.kind(), request.sequence()
+        if kind == QUIT:
+            self.running = False
+        elif request.get(-1) != design.HASH:
+            return reply.seal(REFUSED, sequence)
+        elif kind == HELLO:
+            self.trigger = Trigger("sts" if request.get(0) else "ets")
+        elif kind != SAMPLE or not trigger or request.words() != design.OUTPUTS:
+            return reply.seal(REFUSED, sequence)
+        elif sequence != self.last:
+            for i in range(design.OUTPUTS):
+                trigger.x[i] = request.get(i)
+            start = ticks_us()
+            sent = trigger.step()
+            reply.put(STEP_US_WORD, ticks_diff(ticks_us(), start))
+            reply.put(SENT_WORD, sent)
+            reply.put(WAIT_WORD, trigger.wait())
+            reply.put(ETA_WORD, trigger.eta())
+            reply.put(CLAMPED_WORD, trigger.clamped())
+            for i in range(len(trigger.u)):
+                reply.put(INPUT_WORD + i, trigger.u[i])
+        self.last = sequence
+        return reply.seal(ANSWER, sequence)
+
+
+def main() -> None:
+    """Serves the console until the host says QUIT or goes away."""
+    import micropython
+    from ql_console import read_into, write
+
+    server, byte = Server(), bytearray(1)
+    micropython.kbd_intr(-1)  # 0x03 is data here
+    try:
+        while server.running and read_into(byte):
+            if server.request.feed(byte[0]):
+                write(server.answer())
+    finally:
+        micropython.kbd_intr(3)

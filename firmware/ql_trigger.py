@@ -1,0 +1,48 @@
+"""The controller, for use in any loop."""
+
+from array import array
+
+import ql_design as design
+from ql_state import CLAMPED, ETA, FORCE, HELD_Z, WAIT
+
+
+class Trigger:
+    """Fill `x` with readings and call `step`. If it returns 1, apply `u`. Then wait for `wait()` steps.
+
+    `x` and `u` are absolute values in counts. Only `measure` and `input` use floats, and so may allocate.
+    """
+
+    def __init__(self, scheme: str = "ets") -> None:
+        self.kernel = __import__("ql_" + scheme).step
+        self.x = array("i", [0] * design.OUTPUTS)
+        self.u = array("i", design.U_REST)
+        self.state = array("i", [0] * (HELD_Z + design.N))
+        self.state[WAIT] = design.H
+        self.state[FORCE] = 1
+        if design.LAGS:
+            self.kernel = __import__("ql_history").History(self.kernel).step
+
+    def step(self) -> int:
+        return self.kernel(self.x, self.u, self.state)
+
+    def wait(self) -> int:
+        return self.state[WAIT]
+
+    def eta(self) -> int:
+        return self.state[ETA]
+
+    def clamped(self) -> int:
+        return self.state[CLAMPED]
+
+    def force(self) -> None:
+        """Makes the next sample transmit."""
+        self.state[FORCE] = 1
+
+    def measure(self, values: "list[float]") -> None:
+        """Fills `x` from readings in the design's units. A NaN raises ValueError."""
+        for i in range(design.OUTPUTS):
+            self.x[i] = round(min(max(values[i] * design.X_SCALE[i], -1e9), 1e9))
+
+    def input(self, j: int) -> float:
+        """Input j in the design's units."""
+        return self.u[j] * design.U_SCALE[j]
