@@ -1,0 +1,83 @@
+"""Reading users' text files, and writing so that a failure loses nothing."""
+
+import codecs
+import os
+import secrets
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from designer.errors import InputError
+
+PathLike = str | os.PathLike[str]
+MAX_TEXT_BYTES = 64 << 20
+
+
+def read_text(path: PathLike, what: str) -> str:
+    """A small text file, in UTF-8, UTF-16 with a byte-order mark, or else Windows-1252."""
+    try:
+        with open(path, "rb") as file:
+            raw = file.read(MAX_TEXT_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read the {what} {path}: {error.strerror}. Check the path.") from None
+    if len(raw) > MAX_TEXT_BYTES:
+        raise InputError(f"{path} is over {MAX_TEXT_BYTES >> 20} MB, too large for a {what}. Check the path.")
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16", errors="replace")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", errors="replace")
+
+
+def read_toml(path: PathLike, what: str) -> dict[str, Any]:
+    text = read_text(path, what).replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = " Write Windows paths with / or in 'single quotes'." if "\\" in text else ""
+        raise InputError(f"The {what} {path} is not valid TOML: {error}. Correct that line.{hint}") from None
+
+
+@contextmanager
+def atomic_writer(path: PathLike) -> Iterator[IO[bytes]]:
+    """A binary file that takes the name `path` only once the block has ended without an error."""
+    target = Path(os.path.realpath(path))
+    if target.exists() and not target.is_file():
+        raise InputError(f"Cannot write {path}: it is not a regular file. Give a file name.")
+    temporary = target.with_name(f".{target.name[:64]}.{secrets.token_hex(4)}.tmp")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        file = open(temporary, "xb")  # noqa: SIM115
+    except OSError as error:
+        raise _cannot_write(path, error) from None
+    try:
+        with file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, target)
+    except OSError as error:
+        raise _cannot_write(path, error) from None
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _cannot_write(path: PathLike, error: OSError) -> InputError:
+    return InputError(f"Cannot write {path}: {error.strerror}. Choose a place that you can write to.")
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with atomic_writer(path) as file:
+        file.write(text.encode())
+
+
+def write_folder(folder: PathLike, files: Mapping[str, str | bytes]) -> None:
+    """Writes every file before replacing any. Other files in the folder stay."""
+    with ExitStack() as stack:
+        for name, content in files.items():
+            file = stack.enter_context(atomic_writer(Path(folder) / name))
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()

@@ -1,0 +1,146 @@
+"""Writes the two integer kernels of a design. Each is `step(x, u, s)`, and returns 1 if it transmitted.
+
+x holds the readings and u the inputs, in absolute counts. s is the state, laid out as in `firmware/ql_state.py`.
+"""
+
+import ast
+import math
+import struct
+
+from designer.design import Design
+from designer.integers import SMALL_INT, Integers
+from designer.terms import Term, dot, term, total
+from firmware.ql_state import CLAMPED, ETA, FORCE, HELD, HELD_Z, WAIT
+
+
+class Body:
+    """The lines of a function."""
+
+    def __init__(self) -> None:
+        self.lines: list[str] = []
+        self.depth = 1
+
+    def add(self, *lines: str) -> None:
+        self.lines += [" " * self.depth + line for line in lines]
+
+    def let(self, name: str, value: Term) -> Term:
+        if value.text != name:
+            self.add(f"{name} = {value}")
+        return Term(name, value.low, value.high)
+
+    def source(self, preamble: str = "") -> str:
+        return ast.unparse(ast.parse("\n".join([preamble, "def step(x, u, s):", *self.lines]))) + "\n"
+
+
+def kernel_sources(design: Design) -> dict[str, str]:
+    return {"ets": event_kernel(design.integers), "sts": sleep_kernel(design.integers, design.h)}
+
+
+def event_kernel(integers: Integers) -> str:
+    body = Body()
+    body.add(f"f = s[{FORCE}]")
+    q = _read(body, integers)
+    z, norm = _weigh(body, integers, q)
+    own = body.let("r", norm.scaled(integers.sigma1))
+    held = norm.scaled(integers.sigma2) + integers.floor
+    error = [body.let(f"d{i}", zi - Term(f"s[{HELD_Z + i}]", zi.low, zi.high)) for i, zi in enumerate(z)]
+    # Before the first transmission s[HELD] is 0.
+    rho = own + Term(f"s[{HELD}]", min(held.low, 0), max(held.high, 0)) - total(e.squared() for e in error)
+    eta = body.let("e", Term(f"s[{ETA}]", 0, integers.eta_max))
+    kept = body.let("k", eta.scaled(integers.keep))
+    if integers.inverse_theta == integers.keep:
+        carried = margin = body.let("e", kept + rho)
+    else:
+        rho = body.let("t", rho)
+        margin, carried = eta.scaled(integers.inverse_theta) + rho, kept + rho
+    body.add(f"if {margin} >= 0 and not f:")
+    body.depth += 1
+    _store_eta(body, integers, body.let("e", carried))
+    body.add("return 0")
+    body.depth -= 1
+    held = body.let("g", held)
+    body.add(f"s[{HELD}] = g", *(f"s[{HELD_Z + i}] = {zi}" for i, zi in enumerate(z)))
+    _store_eta(body, integers, _at_least_zero(body, kept + own + held))
+    _transmit(body, integers, q)
+    return body.source()
+
+
+def sleep_kernel(integers: Integers, h: int) -> str:
+    """Runs the event trigger's law ahead on the tables' lower bounds, and wakes at the first instant that fails."""
+    body = Body()
+    body.add("f = 0")
+    q = _read(body, integers)
+    _, norm = _weigh(body, integers, q)
+    eta = body.let("e", Term(f"s[{ETA}]", 0, integers.eta_max))
+    _at_least_zero(body, eta.scaled(integers.keep) + norm.scaled(integers.sigma1 + integers.sigma2) + integers.floor)
+    body.add(f"if e > {integers.eta_max}: e = {integers.eta_max}", f"w = {h}")
+    entries = [entry for table in integers.tables for entry in table]
+    if entries:
+        credit = body.let("g", norm.scaled(integers.beta) + integers.sleep_floor)
+        body.add("t = TABLES", "i = 0", f"while i < {len(entries)} and not f:")
+        body.depth += 1
+        rho = body.let("r", credit - _look_up(body, integers, q))
+        if integers.sleep_inverse_theta == integers.keep:
+            carried = margin = body.let("r", eta.scaled(integers.keep) + rho)
+        else:
+            margin, carried = eta.scaled(integers.sleep_inverse_theta) + rho, eta.scaled(integers.keep) + rho
+        body.add(f"if {margin} < 0: break", f"e = {carried}", f"if e > {integers.eta_max}: e = {integers.eta_max}")
+        body.add(f"w += {h}", f"i += {len(integers.tables[0])}")
+        body.depth -= 1
+    body.add(f"s[{ETA}] = e", f"s[{WAIT}] = w")
+    _transmit(body, integers, q)
+    packed = struct.pack(f"<{len(entries)}h", *entries)
+    return body.source(f"from array import array\nTABLES = array('h', {packed!r})" if entries else "")
+
+
+def _read(body: Body, integers: Integers) -> list[Term]:
+    """Clamps each reading, setting f to 2 if that changed it, and takes the offset off."""
+    q = []
+    for i, channel in enumerate(integers.states):
+        clamped = Term(f"x{i}", channel.offset - channel.limit, channel.offset + channel.limit)
+        body.add(f"x{i} = x[{i}]")
+        body.add(f"if x{i} > {clamped.high}: x{i} = {clamped.high}; f = 2")
+        body.add(f"elif x{i} < {clamped.low}: x{i} = {clamped.low}; f = 2")
+        q.append(body.let(f"x{i}", clamped - channel.offset))
+    return q
+
+
+def _weigh(body: Body, integers: Integers, q: list[Term]) -> tuple[list[Term], Term]:
+    z = [body.let(f"z{i}", dot(q, row) >> integers.L_shift) for i, row in enumerate(integers.L)]
+    return z, body.let("g", total(zi.squared() for zi in z))
+
+
+def _look_up(body: Body, integers: Integers, q: list[Term]) -> Term:
+    """`|R q >> shift|²` for the table at index i. It leaves the loop, and so wakes, if a square is too wide."""
+    n, tables = len(q), [integers.table_rows(table) for table in integers.tables]
+    widest = math.isqrt((SMALL_INT - max(-integers.sleep_floor, 0)) // n)
+    body.add("k = t[i]")
+    position, squares = 1, []
+    for i in range(n):
+        # The largest sum of magnitudes over all tables bounds every partial sum.
+        size = max(sum(abs(entry) * qj.high for entry, qj in zip(R[i], q, strict=True)) for R in tables)
+        products = " + ".join(f"t[i + {position + j}] * {qj}" for j, qj in enumerate(q[i:]))
+        body.add(f"d{i} = ({Term(products, -size, size)}) >> k", f"if d{i} > {widest} or d{i} < {-widest}: break")
+        squares.append(Term(f"d{i}", -widest, widest).squared())
+        position += n - i
+    return total(squares)
+
+
+def _at_least_zero(body: Body, value: Term) -> Term:
+    """η after a transmission. The true ρ is not negative then, though its integer bound may be."""
+    eta = body.let("e", value)
+    if eta.low < 0:
+        body.add("if e < 0: e = 0")
+    return eta
+
+
+def _store_eta(body: Body, integers: Integers, eta: Term) -> None:
+    body.add(f"s[{ETA}] = {eta} if {eta} < {integers.eta_max} else {integers.eta_max}")
+
+
+def _transmit(body: Body, integers: Integers, q: list[Term]) -> None:
+    for j, (row, shift, channel) in enumerate(zip(integers.K, integers.K_shifts, integers.inputs, strict=True)):
+        body.let("r", dot(q, row) + (1 << shift >> 1) >> shift)
+        body.add(f"if r > {channel.limit}: r = {channel.limit}", f"elif r < {-channel.limit}: r = {-channel.limit}")
+        body.add(f"u[{j}] = {Term('r', -channel.limit, channel.limit) + term(channel.offset)}")
+    body.add(f"s[{FORCE}] = 0", f"if f == 2 and s[{CLAMPED}] < {SMALL_INT}: s[{CLAMPED}] += 1", "return 1")

@@ -1,0 +1,75 @@
+"""Default ranges and starting state, from the certificate's ellipsoids."""
+
+import math
+
+import numpy as np
+
+from designer.arrays import Vector
+from designer.law import Law
+from designer.problem import Problem
+
+ROOM = 2.0  # the default region reaches this many times as far as x0
+KICK_SIGMAS = 3.0
+
+
+def extents(law: Law) -> tuple[Vector, Vector]:
+    """How far the ellipsoid `xᵀPx ≤ 1` reaches along each state, and each input on it."""
+    d = np.sqrt(np.diag(law.P))
+    Y = np.linalg.inv(law.P / np.outer(d, d)) / np.outer(d, d)
+    return np.sqrt(np.diag(Y)), np.sqrt(np.einsum("ji,ik,jk->j", law.K, Y, law.K))
+
+
+def largest_level(law: Law, state_range: Vector | None, input_range: Vector | None) -> float:
+    """The largest c with `xᵀPx ≤ c` inside the ranges that are given."""
+    used = [
+        reach / size for reach, size in zip(extents(law), (state_range, input_range), strict=True) if size is not None
+    ]
+    largest = max((float(share.max()) for share in used), default=0.0)
+    return largest**-2 if largest else math.inf
+
+
+def choose_ranges(problem: Problem, law: Law, growth: float) -> tuple[Vector, Vector]:
+    """The given ranges, and for the others the box around an ellipsoid that holds what the loop will meet."""
+    spec = problem.spec
+    x_reach, u_reach = extents(law)
+    radius = math.sqrt(largest_level(law, spec.state_range, spec.input_range))
+    if spec.state_range is None:
+        radius = min(radius, growth * _wanted_radius(problem, law))
+    state_range = _round_up(radius * x_reach)
+    if spec.state_range is not None:
+        state_range = np.where(np.isfinite(spec.state_range), spec.state_range, state_range)
+    if spec.input_range is not None:
+        return state_range, spec.input_range
+    return state_range, _round_up(np.maximum(1.001 * radius * u_reach, 1e-6 * problem.u_size))
+
+
+def _wanted_radius(problem: Problem, law: Law) -> float:
+    spec = problem.spec
+    start = problem.x0 if problem.x0 is not None and problem.x0.any() else None
+    radius = 0.0 if start is None else ROOM * math.sqrt(start @ law.P @ start)
+    kick = spec.scenario.kick
+    if kick.any():
+        seen = kick if len(kick) == len(law.P) else np.resize(np.abs(spec.scenario.C) @ kick, len(law.P))
+        radius = max(radius, ROOM * KICK_SIGMAS * math.sqrt(seen**2 @ np.diag(law.P)))
+    if not radius:
+        return ROOM * math.sqrt(problem.x_size**2 @ np.diag(law.P))
+    # Cover the log's swings too, unless that would leave few counts for x0.
+    return float(np.clip((spec.plant.excursion / extents(law)[0]).max(), radius, 4 * radius))
+
+
+def _round_up(sizes: Vector) -> Vector:
+    """To two significant digits."""
+    exponents = np.floor(np.log10(sizes)).astype(int) - 1
+    return np.array([float(f"{math.ceil(size / 10.0**k)}e{k}") for size, k in zip(sizes, exponents, strict=True)])
+
+
+def default_start(problem: Problem, law: Law) -> Vector:
+    """The scenario's x0, or else a start halfway to the edge of the region `V ≤ 1`."""
+    scenario, plant = problem.spec.scenario, problem.spec.plant
+    if scenario.x0 is not None:
+        return scenario.x0
+    if scenario.kick.any():
+        return np.zeros(len(scenario.A))
+    x = np.concatenate([np.tile(problem.x_size[: plant.outputs], plant.lags + 1), np.zeros(plant.lags * plant.set.m)])
+    x /= ROOM * math.sqrt(x @ law.P @ x)
+    return np.linalg.lstsq(scenario.C, x[: plant.outputs], rcond=None)[0] if scenario.source else x

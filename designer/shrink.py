@@ -1,0 +1,49 @@
+"""Removes from a firmware module what costs a small board memory, or what old MicroPython cannot parse."""
+
+import ast
+from collections.abc import Mapping
+
+
+def shrink(source: str, constants: Mapping[str, Mapping[str, int]]) -> str:
+    """Drops annotations and docstrings, and replaces names imported from the `constants` modules by their values."""
+    return ast.unparse(ast.fix_missing_locations(_Shrinker(constants).visit(ast.parse(source)))) + "\n"
+
+
+class _Shrinker(ast.NodeTransformer):
+    def __init__(self, constants: Mapping[str, Mapping[str, int]]) -> None:
+        self.constants = constants
+        self.values: dict[str, int] = {}
+
+    def generic_visit(self, node: ast.AST) -> ast.AST:
+        super().generic_visit(node)
+        if getattr(node, "body", None) == []:
+            node.body = [ast.Pass()]  # type: ignore[attr-defined]
+        return node
+
+    def visit_ImportFrom(self, node: ast.ImportFrom) -> ast.AST | None:
+        if node.module is None or node.module not in self.constants:
+            return node
+        self.values |= {alias.asname or alias.name: self.constants[node.module][alias.name] for alias in node.names}
+        return None
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        return ast.Constant(self.values[node.id]) if node.id in self.values else node
+
+    def visit_Expr(self, node: ast.Expr) -> ast.AST | None:
+        return None if isinstance(node.value, ast.Constant) else self.generic_visit(node)
+
+    def visit_If(self, node: ast.If) -> ast.AST | None:
+        return None if ast.unparse(node.test) == "TYPE_CHECKING" else self.generic_visit(node)
+
+    def visit_Assign(self, node: ast.Assign) -> ast.AST | None:
+        return None if ast.unparse(node.targets[0]) == "TYPE_CHECKING" else self.generic_visit(node)
+
+    def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.AST | None:
+        return self.generic_visit(ast.Assign([node.target], node.value)) if node.value else None
+
+    def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.AST:
+        node.returns = None
+        return self.generic_visit(node)
+
+    def visit_arg(self, node: ast.arg) -> ast.AST:
+        return ast.arg(node.arg)
