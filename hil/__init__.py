@@ -1,0 +1,1 @@
+"""Runs the firmware against a simulated plant. Internal: use `quietloop`."""

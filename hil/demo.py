@@ -1,0 +1,37 @@
+"""The paper's example, from noisy data to reports."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from designer import paper_example
+from designer.api import design
+from designer.arrays import show
+from designer.certificate import round_up
+from designer.errors import InputError
+from designer.export import export
+from designer.files import PathLike, write_folder
+from hil.runner import run
+
+MARK = ".quietloop-demo"
+
+
+def demo(out: PathLike) -> Iterator[str]:
+    """Yields a line for each stage as it ends."""
+    folder, files = Path(out), paper_example.files()
+    for name in (*files, "design.json"):
+        if (folder / name).exists() and not (folder / MARK).exists():
+            raise InputError(f"{folder / name} exists, and is not from a demo. Choose another folder with --out.")
+    write_folder(folder, files | {MARK: ""})
+    yield f"Logged 800 noisy steps of the paper's plant: {folder / 'log.csv'}"
+    result = design(folder / "spec.toml")
+    result.save(folder / "design.json")
+    yield f"Designed K = {show(result.K[0])} from the log alone: {folder / 'design.json'}"
+    export(folder / "design.json", folder / "firmware")
+    yield f"Verified a decay of {round_up(result.decay, 4)} a step for every plant that fits the log"
+    yield f"Exported the firmware: {folder / 'firmware'}"
+    for scheme in ("ets", "sts"):
+        summary = run(folder / "design.json", scheme, out=folder / scheme).summary
+        yield (
+            f"{scheme.upper()} on {summary['target']}: {summary['transmissions']} transmissions in {summary['steps']} "
+            f"steps, final state {show(summary['final_state'], 2)}: {folder / scheme / 'report.html'}"
+        )

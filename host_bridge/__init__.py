@@ -1,0 +1,1 @@
+"""Reaches the firmware on whichever target runs it. Internal: use `quietloop`."""
