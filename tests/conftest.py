@@ -1,0 +1,58 @@
+import os
+
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")  # tests run in parallel, on small matrices
+
+import pytest  # noqa: E402
+from hypothesis import HealthCheck, settings  # noqa: E402
+from support import REACTOR  # noqa: E402
+
+import quietloop  # noqa: E402
+from designer import paper_example  # noqa: E402
+from designer.files import write_folder  # noqa: E402
+from quietloop.cli import main  # noqa: E402
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def paper_file(tmp_path_factory):
+    """design.json for the paper's example, from data at w̄ = 0.05, with spec.toml and log.csv beside it."""
+    folder = tmp_path_factory.mktemp("paper")
+    files = paper_example.files(bound=0.05)
+    files["spec.toml"] = "".join(line for line in files["spec.toml"].splitlines(True) if "cost_ratio" not in line)
+    write_folder(folder, files)
+    quietloop.design(folder / "spec.toml").save(folder / "design.json")
+    return folder / "design.json"
+
+
+@pytest.fixture(scope="session")
+def paper(paper_file):
+    return quietloop.load_design(paper_file)
+
+
+@pytest.fixture(scope="session")
+def reactor():
+    """A design for an unstable model with four states and two inputs."""
+    return quietloop.design({"dt": 0.01, "plant": REACTOR})
+
+
+@pytest.fixture(params=["paper", "reactor"])
+def design(request):
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch):
+    """Runs the command line in this process, and returns its status, output and errors."""
+    monkeypatch.setenv("QUIETLOOP_DEBUG", "1")
+
+    def call(*args):
+        capsys.readouterr()
+        status = main([str(arg) for arg in args])
+        return status, *capsys.readouterr()
+
+    return call
