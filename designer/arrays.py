@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Matrix = NDArray[np.floating[Any]]
-Vector = NDArray[np.floating[Any]]
+# Both hold float64. numpy types its results too loosely to say so.
+Matrix = NDArray[Any]
+Vector = NDArray[Any]
 
 
 def symmetric(M: Matrix) -> Matrix:
