@@ -16,7 +16,7 @@ from designer.plant import Plant, Record, check_size
 from designer.plant_set import PlantSet
 
 
-def read_log_plant(spec: Table, folder: Path) -> tuple[Plant, float]:
+def read_log_plant(spec: Table, folder: Path, factor: float = 1.0) -> tuple[Plant, float]:
     """The plant that a log supports, and the step in seconds."""
     log = spec.table("log", ("file", "states", "inputs", "operating_point"))
     noise = spec.table("noise", ("kind", "bound", "Bw", "confidence"))
@@ -35,10 +35,10 @@ def read_log_plant(spec: Table, folder: Path) -> tuple[Plant, float]:
         raise InputError("The log has too little excitation. Record more rows, with inputs that vary independently.")
     Z = np.linalg.lstsq((D / scale[:, None]).T, X_next.T)[0].T / scale
     E = X_next - Z @ D
-    kind = noise.choice("kind", ("statistical", "energy"))
-    energy = None
+    kind = noise.choice("kind", ("statistical", "energy", "identified"))
+    energy = bound = None
     if kind == "energy":
-        bound = noise.positive("bound")
+        bound = noise.positive("bound") * factor
         Bw = noise.matrix("Bw", n, n) if "Bw" in noise else np.eye(n)
         energy = rows * bound**2 * Bw @ Bw.T
         R = energy - E @ E.T
@@ -46,12 +46,16 @@ def read_log_plant(spec: Table, folder: Path) -> tuple[Plant, float]:
             least = np.sqrt(scipy.linalg.eigvalsh(E @ E.T, Bw @ Bw.T)[-1] / rows)
             raise InputError(f"The log contradicts `noise.bound` = {bound:g}. Raise it above {least:.3g}.")
         assumption = f"The log came from a linear plant, with noise W Wᵀ ⪯ rows · {bound:g}² · I."
+    elif kind == "identified":
+        R = np.zeros((n, n))
+        assumption = "The plant is exactly the least-squares fit to the log, which no real plant is."
     else:
         confidence = noise.number("confidence", 0, 1, ends="()") if "confidence" in noise else 0.99
         R = scipy.special.chdtri(n * (n + m + centred), 1 - confidence) * E @ E.T / (rows - n - m - centred)
         assumption = f"The plant lies in an approximate {confidence:.0%} confidence set, for white process noise."
     # Covers float64 rounding in the fit, and keeps R positive definite.
-    R = symmetric(R) + np.diag(1e-9 * np.diag(R) + 1e-22 * scale[:n] ** 2)
+    if kind != "identified":
+        R = symmetric(R) + np.diag(1e-9 * np.diag(R) + 1e-22 * scale[:n] ** 2)
     plant_set = PlantSet(Z, symmetric(D @ D.T), R)
     # The means are not quite an equilibrium: move to the nearest one of the fit.
     G = np.eye(n, n + m) - Z
@@ -60,9 +64,21 @@ def read_log_plant(spec: Table, folder: Path) -> tuple[Plant, float]:
     drift = np.abs(next_mean - mean[:n] - G @ shift) + np.sqrt(np.diag(R) * leverage)
     point = mean + shift
     excursion = np.abs(data[:, :n] - point[:n]).max(axis=0)
+    refit = None if bound is None else lambda more: read_log_plant(spec, folder, factor * more)[0]
     record = Record((data,), centred, energy)
     return Plant(
-        plant_set, kind, states, inputs, point[:n], point[n:], drift, excursion, (assumption,), record=record
+        plant_set,
+        kind,
+        states,
+        inputs,
+        point[:n],
+        point[n:],
+        drift,
+        excursion,
+        (assumption,),
+        record=record,
+        noise_bound=bound,
+        refit=refit,
     ), dt
 
 

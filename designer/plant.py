@@ -1,5 +1,6 @@
 """What is known about the plant, from a model or from logs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,7 +42,17 @@ class Plant:
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...] = ()
     lags: int = 0
+    # These come from a log, and are not stored in a design.
     record: Record | None = None
+    noise_bound: float | Vector | None = None  # as in the spec: one number, or one for each state
+    refit: Callable[[float], "Plant"] | None = None  # the same log with the bound multiplied by a factor
+
+    def with_noise_scaled(self, factor: float) -> "Plant | None":
+        """The plant for `factor` times the noise bound. None if there is no bound, or the log contradicts it."""
+        try:
+            return None if self.refit is None else self.refit(factor)
+        except InputError:
+            return None
 
     @property
     def outputs(self) -> int:
