@@ -57,6 +57,8 @@ def _round(problem: Problem, law: Law, growth: float, bits: int) -> Design:
     law = replace(law, K=K, P=law.P * scale, Omega=law.Omega * scale, multipliers=law.multipliers * scale)
     headroom = min(law.sigma1 / max(1 - law.sigma1, 1e-3), 16) + law.sigma2
     integers = fixed_point.round_trigger(law, states, inputs, K_shifts, headroom)
+    if spec.options.self_trigger == "static":
+        integers = replace(integers, sleep_inverse_theta=0)
     law = replace(law, Omega=fixed_point.rounded_omega(integers))
     check_condition(problem.plants, law)
 

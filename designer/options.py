@@ -11,6 +11,8 @@ from designer.method_options import METHOD_KEYS, MethodOptions, read_method_opti
 
 KEYS = (*METHOD_KEYS, "solver", "controller", "trigger", "goal")
 SOLVERS = ("clarabel", "scs")
+SELF_TRIGGERS = ("dynamic", "static")
+SCHEMES = ("both", "ets", "sts")
 STATIC_THETA = 1e12  # stands for θ = ∞, which JSON cannot hold
 
 
@@ -26,15 +28,18 @@ class Options:
     lam: float | None
     floor: float | None
     max_sleep: int | None
+    self_trigger: str  # one of SELF_TRIGGERS
     decay: float | None
     Q: Matrix | None
     R: Matrix | None
+    cost_ratio: float | None  # asks for tuning
+    scheme: str  # what tuning is for: one of SCHEMES
 
 
 def read_options(spec: Table, n: int, m: int) -> Options:
     controller = spec.table("controller", ("K",))
-    trigger = spec.table("trigger", ("h", "sigma1", "sigma2", "theta", "lambda", "floor", "max_sleep"))
-    goal = spec.table("goal", ("decay", "Q", "R"))
+    trigger = spec.table("trigger", ("h", "sigma1", "sigma2", "theta", "lambda", "floor", "max_sleep", "self_trigger"))
+    goal = spec.table("goal", ("decay", "Q", "R", "cost_ratio", "scheme"))
     options = Options(
         method_options=read_method_options(spec),
         solver=spec.choice("solver", SOLVERS),
@@ -46,10 +51,15 @@ def read_options(spec: Table, n: int, m: int) -> Options:
         lam=trigger.number("lambda", 0, 1, ends="()") if "lambda" in trigger else None,
         floor=trigger.number("floor", 0, 1, ends="[)") if "floor" in trigger else None,
         max_sleep=trigger.integer("max_sleep", 1, MAX_SLEEP) if "max_sleep" in trigger else None,
+        self_trigger=trigger.choice("self_trigger", SELF_TRIGGERS),
         decay=goal.number("decay", 0, 1, ends="()") if "decay" in goal else None,
         Q=goal.weight("Q", n, definite=False) if "Q" in goal else None,
         R=goal.weight("R", m, definite=True) if "R" in goal else None,
+        cost_ratio=goal.number("cost_ratio", 1, ends="(]") if "cost_ratio" in goal else None,
+        scheme=goal.choice("scheme", SCHEMES),
     )
+    if "scheme" in goal and options.cost_ratio is None:
+        raise InputError("`goal.scheme` says what to tune for, and only `goal.cost_ratio` starts tuning. Add that.")
     _check_together(options)
     return options
 

@@ -40,6 +40,24 @@ def synthesise(spec: Spec) -> Design:
     )
 
 
+def is_feasible(spec: Spec) -> bool:
+    """Whether (C) has a solution at the slowest decay and smallest σ that the spec allows. It takes one solve.
+
+    Ranges, rounding and the ultimate bound are left out, so a design can still fail on them.
+    """
+    try:
+        problem, options = Problem.of(spec), spec.options
+        h = options.h or 1
+        decays = _decays(problem, h)
+    except NoDesignError:
+        return False
+    frame = coordinates(problem, h, max(decays), options.K, problem.Q, problem.R) if decays else None
+    if frame is None:
+        return False
+    settings = replace(default_settings(options, h, max(decays)), hold_x0=())
+    return solve_law(problem, frame, settings, keep_gain=options.K is not None) is not None
+
+
 def default_settings(options: Options, h: int, decay: float) -> Settings:
     """The slowest η that the decay allows, and the smallest θ that keeps η ≥ 0: together they send least."""
     lam = options.lam
