@@ -1,51 +1,39 @@
-"""Writes the two integer kernels of a design. Each is `step(x, u, s)`, and returns 1 if it transmitted.
+"""Writes the integer kernels of a design. Each is `step(x, u, s)`, and returns 1 if it transmitted.
 
 x holds the readings and u the inputs, in absolute counts. s is the state, laid out as in `firmware/ql_state.py`.
+The arithmetic is written once. A dialect only decides how arrays are read, so every dialect gives the same bits.
 """
 
-import ast
 import math
-import struct
 
 from designer.design import Design
+from designer.dialects import Body, ViperBody
 from designer.integers import SMALL_INT, Integers
 from designer.terms import Term, dot, term, total
 from firmware.ql_state import CLAMPED, ETA, FORCE, HELD, HELD_Z, WAIT
 
 
-class Body:
-    """The lines of a function."""
-
-    def __init__(self) -> None:
-        self.lines: list[str] = []
-        self.depth = 1
-
-    def add(self, *lines: str) -> None:
-        self.lines += [" " * self.depth + line for line in lines]
-
-    def let(self, name: str, value: Term) -> Term:
-        if value.text != name:
-            self.add(f"{name} = {value}")
-        return Term(name, value.low, value.high)
-
-    def source(self, preamble: str = "") -> str:
-        return ast.unparse(ast.parse("\n".join([preamble, "def step(x, u, s):", *self.lines]))) + "\n"
-
-
 def kernel_sources(design: Design) -> dict[str, str]:
-    return {"ets": event_kernel(design.integers), "sts": sleep_kernel(design.integers, design.h)}
+    """The modules by name: `ets` and `sts` for any MicroPython, `ets_viper` and `sts_viper` for a native emitter."""
+    integers, h = design.integers, design.h
+    return {
+        "ets": event_kernel(integers, Body()),
+        "sts": sleep_kernel(integers, h, Body()),
+        "ets_viper": event_kernel(integers, ViperBody(design.hash)),
+        "sts_viper": sleep_kernel(integers, h, ViperBody(design.hash)),
+    }
 
 
-def event_kernel(integers: Integers) -> str:
-    body = Body()
+def event_kernel(integers: Integers, body: Body) -> str:
     body.add(f"f = s[{FORCE}]")
     q = _read(body, integers)
     z, norm = _weigh(body, integers, q)
     own = body.let("r", norm.scaled(integers.sigma1))
     held = norm.scaled(integers.sigma2) + integers.floor
-    error = [body.let(f"d{i}", zi - Term(f"s[{HELD_Z + i}]", zi.low, zi.high)) for i, zi in enumerate(z)]
+    error = [body.let(f"d{i}", zi - Term(body.load("s", HELD_Z + i), zi.low, zi.high)) for i, zi in enumerate(z)]
     # Before the first transmission s[HELD] is 0.
-    rho = own + Term(f"s[{HELD}]", min(held.low, 0), max(held.high, 0)) - total(e.squared() for e in error)
+    rho = own + Term(body.load("s", HELD), min(held.low, 0), max(held.high, 0))
+    rho -= total(e.squared() for e in error)
     eta = body.let("e", Term(f"s[{ETA}]", 0, integers.eta_max))
     kept = body.let("k", eta.scaled(integers.keep))
     if integers.inverse_theta == integers.keep:
@@ -53,7 +41,7 @@ def event_kernel(integers: Integers) -> str:
     else:
         rho = body.let("t", rho)
         margin, carried = eta.scaled(integers.inverse_theta) + rho, kept + rho
-    body.add(f"if {margin} >= 0 and not f:")
+    body.add(f"if {margin} >= 0 and {body.is_zero('f')}:")
     body.depth += 1
     _store_eta(body, integers, body.let("e", carried))
     body.add("return 0")
@@ -65,9 +53,8 @@ def event_kernel(integers: Integers) -> str:
     return body.source()
 
 
-def sleep_kernel(integers: Integers, h: int) -> str:
+def sleep_kernel(integers: Integers, h: int, body: Body) -> str:
     """Runs the event trigger's law ahead on the tables' lower bounds, and wakes at the first instant that fails."""
-    body = Body()
     body.add("f = 0")
     q = _read(body, integers)
     _, norm = _weigh(body, integers, q)
@@ -77,7 +64,8 @@ def sleep_kernel(integers: Integers, h: int) -> str:
     entries = [entry for table in integers.tables for entry in table]
     if entries:
         credit = body.let("g", norm.scaled(integers.beta) + integers.sleep_floor)
-        body.add("t = TABLES", "i = 0", f"while i < {len(entries)} and not f:")
+        body.use_tables(entries)
+        body.add("i = 0", f"if f: i = {len(entries)}", f"while i < {len(entries)}:")
         body.depth += 1
         rho = body.let("r", credit - _look_up(body, integers, q))
         if integers.sleep_inverse_theta == integers.keep:
@@ -89,8 +77,7 @@ def sleep_kernel(integers: Integers, h: int) -> str:
         body.depth -= 1
     body.add(f"s[{ETA}] = e", f"s[{WAIT}] = w")
     _transmit(body, integers, q)
-    packed = struct.pack(f"<{len(entries)}h", *entries)
-    return body.source(f"from array import array\nTABLES = array('h', {packed!r})" if entries else "")
+    return body.source()
 
 
 def _read(body: Body, integers: Integers) -> list[Term]:
@@ -98,7 +85,7 @@ def _read(body: Body, integers: Integers) -> list[Term]:
     q = []
     for i, channel in enumerate(integers.states):
         clamped = Term(f"x{i}", channel.offset - channel.limit, channel.offset + channel.limit)
-        body.add(f"x{i} = x[{i}]")
+        body.add(f"x{i} = {body.load('x', i)}")
         body.add(f"if x{i} > {clamped.high}: x{i} = {clamped.high}; f = 2")
         body.add(f"elif x{i} < {clamped.low}: x{i} = {clamped.low}; f = 2")
         q.append(body.let(f"x{i}", clamped - channel.offset))
@@ -114,12 +101,12 @@ def _look_up(body: Body, integers: Integers, q: list[Term]) -> Term:
     """`|R q >> shift|²` for the table at index i. It leaves the loop, and so wakes, if a square is too wide."""
     n, tables = len(q), [integers.table_rows(table) for table in integers.tables]
     widest = math.isqrt((SMALL_INT - max(-integers.sleep_floor, 0)) // n)
-    body.add("k = t[i]")
+    body.add(f"k = {body.entry(0)}")
     position, squares = 1, []
     for i in range(n):
         # The largest sum of magnitudes over all tables bounds every partial sum.
         size = max(sum(abs(entry) * qj.high for entry, qj in zip(R[i], q, strict=True)) for R in tables)
-        products = " + ".join(f"t[i + {position + j}] * {qj}" for j, qj in enumerate(q[i:]))
+        products = " + ".join(f"{body.entry(position + j)} * {qj}" for j, qj in enumerate(q[i:]))
         body.add(f"d{i} = ({Term(products, -size, size)}) >> k", f"if d{i} > {widest} or d{i} < {-widest}: break")
         squares.append(Term(f"d{i}", -widest, widest).squared())
         position += n - i

@@ -5,15 +5,31 @@ from array import array
 import ql_design as design
 from ql_state import CLAMPED, ETA, FORCE, HELD_Z, WAIT
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Callable
+
+
+def _viper(scheme: str) -> "Callable[[array, array, array], int] | None":
+    """The native kernel, if it is here, this port can load it, and it is not left over from another design."""
+    try:
+        module = __import__("ql_" + scheme + "_viper")
+        return module.step if module.HASH == design.HASH else None
+    except Exception:  # which one depends on the port: SyntaxError without an emitter, ValueError for a wrong .mpy
+        return None
+
 
 class Trigger:
     """Fill `x` with readings and call `step`. If it returns 1, apply `u`. Then wait for `wait()` steps.
 
     `x` and `u` are absolute values in counts. Only `measure` and `input` use floats, and so may allocate.
+    The kernel is viper code where the port can run it, unless `viper` is False. The attribute says if it is.
     """
 
-    def __init__(self, scheme: str = "ets") -> None:
-        self.kernel = __import__("ql_" + scheme).step
+    def __init__(self, scheme: str = "ets", viper: bool = True) -> None:
+        native = _viper(scheme) if viper else None
+        self.viper = native is not None
+        self.kernel = native or __import__("ql_" + scheme).step
         self.x = array("i", [0] * design.OUTPUTS)
         self.u = array("i", design.U_REST)
         self.state = array("i", [0] * (HELD_Z + design.N))

@@ -54,8 +54,9 @@ def test_the_self_trigger_never_sleeps_past_a_send_of_the_float_law(design):
     assert len(sleeps) > 3 and max(sleeps) <= design.max_sleep
 
 
+@pytest.mark.parametrize("viper", [False, True])
 @pytest.mark.parametrize("scheme", ["ets", "sts"])
-def test_micropython_gives_the_hosts_bits_under_heap_lock(design, scheme, tmp_path):
+def test_micropython_gives_the_hosts_bits_under_heap_lock(design, scheme, viper, tmp_path):
     quietloop.export(design, tmp_path)
     readings = list(wandering_readings(design, 1000, reach=1.2))
     printed = micropython(
@@ -64,7 +65,8 @@ def test_micropython_gives_the_hosts_bits_under_heap_lock(design, scheme, tmp_pa
 import micropython
 from ql_trigger import Trigger
 def main():
-    trigger = Trigger({scheme!r})
+    trigger = Trigger({scheme!r}, {viper})
+    assert trigger.viper == {viper}
     for counts in {readings}:
         for i, value in enumerate(counts):
             trigger.x[i] = value
