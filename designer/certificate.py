@@ -1,6 +1,7 @@
 """What a verified design guarantees, as numbers and in plain words."""
 
 import textwrap
+from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, Context
 
@@ -16,6 +17,7 @@ SCOPES = {
     "likely, not certain: this is no worst-case guarantee.",
     "identified": "Proved for the least-squares fit alone. There is no guarantee for the real plant.",
 }
+FLOAT_COUNTS = 2**21  # whole numbers that every board's floats hold with a bit to spare
 BOUNDED_SCOPE = "Proved for every plant that could have produced the log within its noise bound."
 
 
@@ -47,21 +49,45 @@ class Certificate:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.design.plant.warnings, *self.design.warnings]
+        design = self.design
+        lines = [*design.plant.warnings, *design.warnings]
+        channels = (*design.integers.states, *design.integers.inputs)
+        if max(abs(channel.offset) + channel.limit for channel in channels) > FLOAT_COUNTS:
+            lines.append(
+                "The operating point is so far from zero that a board's single-precision floats cannot hold every "
+                "count. Give the firmware integer counts, or log the signal as a difference from its usual value."
+            )
+        step_us = design.dt * 1e6
+        if abs(round(step_us) - step_us) > 1e-9 * step_us:
+            lines.append(
+                f"The firmware's clock counts whole microseconds, so it steps every {round(step_us)} µs where the "
+                f"proof is for {step_us:.9g} µs. Design for a whole number of microseconds, or keep time yourself."
+            )
+        return lines
 
     @property
     def assumptions(self) -> list[str]:
         design = self.design
         states = design.plant.state_names[: design.plant.outputs]
-        noise = _within(states, design.sensor_noise) if design.sensor_noise.any() else "zero"
-        push = _within(states, design.disturbance) if design.disturbance.any() else "zero"
+        noise, push = (
+            _within(states, sizes, exactly) if sizes.any() else "zero"
+            for sizes in (design.sensor_noise, design.disturbance)
+        )
+        start = "The first reading is inside the region."
+        if design.plant.lags:
+            lags = design.plant.lags
+            start = (
+                f"The plant's next readings depend only on its present and last {lags} readings and inputs, so samples "
+                f"are also taken in the {lags} steps before each sampling instant. The operating point's input is "
+                f"applied for the first {lags} steps, and the guarantees start then, from a state inside the region."
+            )
         return [
             *design.plant.assumptions,
             f"In operation, sensor error beyond rounding to a count is {noise}, and the disturbance added in each "
             f"step is {push}.",
-            f"Samples are taken on time, at multiples of {design.h * design.dt:g} s, and each new input is applied "
+            f"Samples are taken on time, at multiples of {design.h * design.dt:.12g} s, and each new input is applied "
             "without loss or delay and held until the next.",
-            "The first reading is inside the region.",
+            start,
         ]
 
     @property
@@ -72,8 +98,8 @@ class Certificate:
         lines = [
             f"Decay: with V = xᵀPx + η, the excess of √V over its ultimate bound shrinks by a factor of "
             f"{round_up(design.decay, 6)} a step or faster, so it halves within {round_up(half_life)} s.",
-            f"Region: the ellipsoid V ≤ 1, which reaches {_sizes(states, self.region)}, is never left at a sampling "
-            f"instant. In it no reading is clamped, and the input is {_within(inputs, design.input_range)} "
+            f"Region: the ellipsoid V ≤ 1, which lies {_within(states, self.region)}, is never left at a sampling "
+            f"instant. In it no reading is clamped, and the input is {_within(inputs, design.input_range, exactly)} "
             "without saturating.",
         ]
         for scheme, bound in self.bounds.items():
@@ -88,7 +114,7 @@ class Certificate:
         )
         if design.plant.x_op.any() or design.plant.u_op.any():
             point = zip((*states, *inputs), (*design.plant.x_op[: len(states)], *design.plant.u_op), strict=True)
-            lines.append("Figures are deviations from " + ", ".join(f"{k} = {v:.6g}" for k, v in point) + ".")
+            lines.append("Figures are deviations from " + ", ".join(f"{k} = {exactly(v)}" for k, v in point) + ".")
         return lines
 
     def __str__(self) -> str:
@@ -108,9 +134,14 @@ def round_up(value: float, digits: int = 3) -> str:
     return f"{float(Context(digits, ROUND_CEILING).create_decimal(repr(float(value)))):.{digits}g}"
 
 
-def _sizes(names: tuple[str, ...], sizes: Vector) -> str:
-    return ", ".join(f"±{round_up(size)} in {name}" for name, size in zip(names, sizes, strict=False))
+def exactly(value: float) -> str:
+    """An assumption or an operating point may not be rounded either way."""
+    return repr(float(value)).removesuffix(".0")
 
 
-def _within(names: tuple[str, ...], sizes: Vector) -> str:
-    return "within " + _sizes(names, sizes)
+def _sizes(names: tuple[str, ...], sizes: Vector, show: Callable[[float], str] = round_up) -> str:
+    return ", ".join(f"±{show(size)} in {name}" for name, size in zip(names, sizes, strict=False))
+
+
+def _within(names: tuple[str, ...], sizes: Vector, show: Callable[[float], str] = round_up) -> str:
+    return "within " + _sizes(names, sizes, show)

@@ -7,6 +7,7 @@ from designer.errors import VerificationError
 from designer.integers import FRACTION_BITS, GAMMA, Channel, event_slack, sleep_slack
 
 ADC_COUNTS = 2**11  # each side of the operating point, for a 12-bit converter
+LARGEST_READING = 10**9  # where `Trigger.measure` saturates, in counts
 
 
 def require(holds: object, failure: str) -> None:
@@ -33,6 +34,10 @@ def _check_channels(design: Design) -> None:
     for channel, size in zip(integers.states[: plant.outputs], design.state_range, strict=False):
         require(channel.limit * lsb(channel) >= Fraction(size), "the firmware clamps a state inside its range")
         require(lsb(channel) * ADC_COUNTS <= Fraction(size), "a state has less than 12 bits of resolution")
+        require(
+            abs(channel.offset) + channel.limit < LARGEST_READING,
+            "a state's operating point is too far from zero for 31 bits at the resolution of its range",
+        )
     for channel, size, u_op in zip(integers.inputs, design.input_range, plant.u_op, strict=True):
         largest = channel.limit * lsb(channel) + offset_error(channel, u_op)
         require(largest <= Fraction(size), "the firmware can exceed an input's range")

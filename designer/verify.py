@@ -11,6 +11,7 @@ from designer.errors import VerificationError
 from designer.files import PathLike
 from designer.kernels import kernel_sources
 from designer.law import Law
+from designer.plant import Plant
 from designer.plant_set import PlantSet
 from designer.rounding_proof import check_rounding, lsb, require
 from designer.table_proof import check_tables
@@ -32,6 +33,7 @@ def verify(design: Design | PathLike) -> Certificate:
 def prove(design: Design) -> Certificate:
     """As `verify`, with only the reason in the error."""
     with balls.precision(design.longest_sleep):
+        _check_plant(design.plant)
         check_condition(design.plant.set, design)
         check_rounding(design)
         kernel_sources(design)  # generating the kernels is their range analysis
@@ -62,6 +64,19 @@ def check_condition(plants: PlantSet, law: Law) -> None:
         allowed = balls.matrix(np.pad(law.P, (0, n))) * arb(law.decay) ** (2 * law.h)
         slack = allowed - J.transpose() * G * J - rho_form(law.Omega, law.sigma1, law.sigma2)
         balls.require_positive_definite(slack, "condition (C) does not hold for K, Omega and P")
+
+
+def _check_plant(plant: Plant) -> None:
+    """The set is what its description says, and its past samples move as the firmware moves them."""
+    plants, p = plant.set, plant.outputs
+    balls.require_positive_definite(balls.matrix(plants.Q), "the plant set is unbounded")
+    require(plants.is_known == (plant.basis in ("model", "identified")), "the plant set does not match its basis")
+    first_input = p * (plant.lags + 1)
+    newer = [*range(first_input - p), *range(plants.n, plants.n + plants.m), *range(first_input, plants.n)]
+    shift = np.eye(plants.n + plants.m)[newer[: plants.n - p]]
+    require(
+        (plants.Z[p:] == shift).all(), "the rows of Z for past samples are not exactly rows of 0 and 1 that shift them"
+    )
 
 
 def _check_region(design: Design, Y: arb_mat) -> None:

@@ -54,7 +54,9 @@ def times(factor):
         (["integers", "tables", 3, 1], lambda entry: entry // 2, "table for step"),
         (["integers", "tables", 5, 0], lambda shift: shift + 1, "table for step"),
         (["integers", "beta"], lambda beta: beta + beta // 20, "table for step|floor, with its rounding"),
-        (["integers", "states", 0, 1], lambda _: 2**30 - 1, "31 bits"),
+        (["integers", "states", 0, 1], lambda _: 10**9 - 5, "too far from zero"),
+        (["plant", "Q"], times(0), "unbounded"),
+        (["plant", "basis"], lambda basis: "energy" if basis == "model" else "model", "does not match its basis"),
         (["integers", "eta_max"], lambda most: most - 1, "changed after it was made"),
         (["integers", "inputs", 0, 2], lambda limit: limit // 8, "input can saturate"),
     ],
@@ -70,7 +72,6 @@ def test_a_changed_number_is_rejected(design, tmp_path, path, change, reason):
         (["integers", "eta_max"], lambda _: 2**30 - 1),
         (["plant", "R"], times(1e6)),
         (["plant", "R"], times(-1)),
-        (["plant", "Q"], times(0)),
         (["multipliers"], times(1e-9)),
         (["multipliers"], lambda values: values[:1]),
         (["noise_multipliers"], times(-1)),
@@ -103,6 +104,20 @@ def test_definiteness_is_not_fooled_by_rounding():
         assert balls.cholesky(balls.matrix([[3, 1], [1, third]])) is None  # the float is just below a third
         assert balls.cholesky(balls.matrix([[3, 1], [1, np.nextafter(third, 1)]])) is not None
         assert balls.cholesky(balls.matrix([[3, 3], [3, 3]])) is None
+
+
+def test_states_called_past_samples_must_be_past_samples():
+    plant = {"A": [[0.9, 0.1, 0], [0, 0.8, 0.1], [0, 0, 0.7]], "B": [[0], [0], [1]]}
+    design = quietloop.design({"dt": 0.1, "plant": plant})
+    with pytest.raises(quietloop.VerificationError, match="past samples"):
+        quietloop.verify(replace(design, plant=replace(design.plant, lags=1)))
+
+
+def test_assumptions_are_printed_exactly():
+    spec = {"dt": 1 / 48000, "plant": {"A": [[1.1]], "B": [[1]]}, "tolerate": {"disturbance": 0.0010001}}
+    certificate = quietloop.verify(quietloop.design(spec))
+    assert "±0.0010001 in x1" in " ".join(certificate.assumptions)
+    assert "steps every 21 µs" in " ".join(certificate.warnings)
 
 
 def test_printed_bounds_round_up():
