@@ -9,21 +9,33 @@ from flint import arb_mat
 from designer import balls
 from designer.ball_recursion import carry_back, rho_form
 from designer.design import Design
+from designer.errors import VerificationError
 from designer.fields import Table
 from designer.integers import FRACTION_BITS, GAMMA
+from designer.lifted_sets import LiftedData, lifted_sets, rho_bound
 
 
 def rho_bounds(design: Design) -> Iterator[arb_mat]:
     """`M_s` for s = h, 2h, …, one a table, with `xᵀ M_s x ≤ ρ` at s steps after x was sent, for every plant."""
     proof = Table(design.table_proof, "table_proof")
-    proof.choice("source", ("recursion",))
     start = -rho_form(design.Omega, design.sigma1, design.sigma2)
     steps = len(design.integers.tables) * design.h
+    if proof.choice("source", ("recursion", "theorem3")) == "theorem3":
+        yield from _theorem3_bounds(design, proof, start, steps)
+        return
     both = balls.matrix(np.vstack([np.eye(design.n)] * 2))
     forms = carry_back(design.plant.set, design.K, start, proof.vector("multipliers"), steps, "the tables")
     for s, V in enumerate(forms, 1):
         if s % design.h == 0:
             yield -(both.transpose() * V * both)
+
+
+def _theorem3_bounds(design: Design, proof: Table, V: arb_mat, steps: int) -> list[arb_mat]:
+    gammas, data = proof.vector("gamma").tolist(), LiftedData.from_json(proof, design.plant.set)
+    if len(gammas) < len(design.integers.tables):
+        raise VerificationError("each table needs its γ")
+    sets = lifted_sets(design.plant.set, design, data, steps)[design.h - 1 :: design.h]
+    return [rho_bound(lifted, V, gamma) for lifted, gamma in zip(sets, gammas, strict=False)]
 
 
 def check_tables(design: Design) -> None:
