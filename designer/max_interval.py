@@ -1,0 +1,93 @@
+"""The longest sampling interval that can be certified for a spec."""
+
+import math
+import textwrap
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from designer.arrays import Matrix, show
+from designer.certificate import BOUNDED_SCOPE, SCOPES, round_up
+from designer.fields import Table
+from designer.files import PathLike
+from designer.limits import MAX_H, MAX_SLEEP
+from designer.spec import Spec, load_spec
+
+
+@dataclass(frozen=True, eq=False)
+class MaxInterval:
+    """For every plant in the set and every h up to `max_interval`, condition (C) holds with K, P and `decay`."""
+
+    max_interval: int
+    limit: int
+    ruled_out: int | None  # the first interval at which the given K fails on the set's centre, if one was found
+    dt: float
+    method: str
+    epsilon: float | None  # the ε with which Theorem 2 or its model-based form was solved
+    decay: float
+    K: Matrix
+    P: Matrix
+    Omega: Matrix | None  # at `max_interval`, and in proportion to h below it; None for periodic sampling
+    sigma1: float
+    sigma2: float
+    scope: str
+    assumptions: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def to_json(self) -> dict[str, Any]:
+        return {key: value.tolist() if hasattr(value, "tolist") else value for key, value in vars(self).items()}
+
+    def __str__(self) -> str:
+        h = self.max_interval
+        sampling = "Any mix of those intervals is covered, with every sample sent."
+        if self.Omega is not None:
+            sampling = f"Each is covered as the h of an event trigger with σ1 = {self.sigma1:g}, σ2 = {self.sigma2:g}."
+        if self.ruled_out == h + 1:
+            beyond = f"No method can certify {h + 1}: this K fails there on the model or the fit itself."
+        elif h == self.limit:
+            beyond = "That is the limit of the search. --limit raises it."
+        else:
+            beyond = f"The {self.method} method found no certificate for {h + 1}."
+        digits = 3 + max(math.ceil(-math.log10(1 - self.decay)), 0)
+        half_life = round_up(math.log(0.5) / math.log(self.decay) * self.dt)
+        lines = [
+            f"Every interval from 1 to {h} steps ({h * self.dt:.6g} s) is certified. {sampling} {beyond}",
+            f"K = [{', '.join(show(row, 6) for row in self.K)}], with u = K x",
+            f"Decay: {round_up(self.decay, digits)} a step or faster, so √(xᵀPx) halves within {half_life} s.",
+            *([] if self.epsilon is None else [f"Solved with ε = {self.epsilon:.6g}."]),
+            " ".join([self.scope, *self.assumptions]),
+            "Rounding, input limits and noise in operation are left out. `quietloop design` covers them for one h.",
+            *(f"Warning: {warning}" for warning in self.warnings),
+        ]
+        return "\n".join(textwrap.fill(line, 100) for line in lines)
+
+
+def max_interval(spec: Spec | PathLike | Mapping[str, Any], limit: int = MAX_H) -> MaxInterval:
+    """The largest h̄ up to `limit` for which every interval from 1 to h̄ is proved, with its gain and decay.
+
+    The spec's `method`, `controller.K`, `goal.decay`, `trigger.sigma1` and `trigger.sigma2` are kept, and σ is 0 if
+    it is left out. Raises `NoDesignError` if not even one step is proved.
+    """
+    limit = Table({"limit": limit}).integer("limit", 1, MAX_SLEEP)
+    loaded = load_spec(spec)
+    from designer.interval_search import IntervalSearch  # after the spec, so that bad input does not wait for cvxpy
+
+    search = IntervalSearch(loaded, limit)
+    found, plant = search.longest(), loaded.plant
+    return MaxInterval(
+        max_interval=found.law.longest,
+        limit=limit,
+        ruled_out=search.ruled_out,
+        dt=loaded.dt,
+        method=loaded.options.method_options.method,
+        epsilon=found.epsilon,
+        decay=found.decay,
+        K=found.law.K,
+        P=found.law.P,
+        Omega=found.law.Omega,
+        sigma1=found.law.sigma1,
+        sigma2=found.law.sigma2,
+        scope=SCOPES.get(plant.basis, BOUNDED_SCOPE),
+        assumptions=plant.assumptions,
+        warnings=plant.warnings,
+    )
