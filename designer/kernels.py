@@ -65,8 +65,10 @@ def sleep_kernel(integers: Integers, h: int, body: Body) -> str:
     if entries:
         credit = body.let("g", norm.scaled(integers.beta) + integers.sleep_floor)
         body.use_tables(entries)
-        body.add("i = 0", f"if f: i = {len(entries)}", f"while i < {len(entries)}:")
+        # `while i < …` would be a long conditional jump, which MicroPython 1.25 emits wrongly for Thumb-2.
+        body.add("i = 0", f"if f: i = {len(entries)}", "while True:")
         body.depth += 1
+        body.add(f"if i == {len(entries)}: break")
         rho = body.let("r", credit - _look_up(body, integers, q))
         if integers.sleep_inverse_theta == integers.keep:
             carried = margin = body.let("r", eta.scaled(integers.keep) + rho)

@@ -36,7 +36,13 @@ class _Shrinker(ast.NodeTransformer):
         return None if ast.unparse(node.test) == "TYPE_CHECKING" else self.generic_visit(node)
 
     def visit_Assign(self, node: ast.Assign) -> ast.AST | None:
-        return None if ast.unparse(node.targets[0]) == "TYPE_CHECKING" else self.generic_visit(node)
+        if ast.unparse(node.targets[0]) == "TYPE_CHECKING":
+            return None
+        self.generic_visit(node)
+        if isinstance(node.targets[0], ast.Tuple) and isinstance(node.value, ast.Tuple):
+            # `a, b = c, d` needs no heap, but it does within the brackets that `unparse` would add.
+            node.value = ast.Name(ast.unparse(node.value)[1:-1])
+        return node
 
     def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.AST | None:
         return self.generic_visit(ast.Assign([node.target], node.value)) if node.value else None

@@ -8,6 +8,7 @@ from array import array
 import mpy_cross
 import numpy as np
 import pytest
+from ports import WatchEveryOperation
 from support import PAPER_PLANT, load_firmware, micropython, rho, wandering_readings
 
 import quietloop
@@ -80,11 +81,6 @@ main()
     trigger = load_firmware(design).module("ql_trigger").Trigger(scheme)
     assert printed.splitlines() == [str([feed(trigger, x), list(trigger.u), list(trigger.state)]) for x in readings]
     assert trigger.clamped() > 0
-
-
-class WatchEveryOperation(ast.NodeTransformer):
-    def visit_BinOp(self, node):
-        return ast.Call(ast.Name("watch", ast.Load()), [self.generic_visit(node)], [])
 
 
 @pytest.mark.parametrize("scheme", ["ets", "sts"])
