@@ -1,0 +1,59 @@
+"""What every link between two nodes does: it carries one design's frames, and counts them all."""
+
+from array import array
+
+import ql_design as design
+from ql_frame import Frame
+from ql_node_frames import CONNECT, COUNTS, FOREIGN, RECEIVED, RESENT
+
+NAMES = "connect offer input heartbeat ack reset stop resent received damaged foreign stale duplicate late outages"
+
+
+class Link:
+    """A node writes `outgoing` and reads `incoming`. No method waits for the other node, or raises if it is gone."""
+
+    tag_bytes = 0
+
+    def open(self, words_out: int, words_in: int) -> None:
+        self.outgoing = Frame(words_out, design.HASH)
+        self.incoming = Frame(words_in)
+        self.words_in = words_in
+        self.counts = array("i", [0] * COUNTS)
+
+    def count(self, place: int) -> None:
+        if self.counts[place] < 0x3FFFFFFF:
+            self.counts[place] += 1
+
+    def send(self, kind: int, sequence: int) -> None:
+        self.outgoing.seal(kind, sequence)
+        self.count(kind - CONNECT)
+        self.transmit(True)
+
+    def resend(self) -> None:
+        self.count(RESENT)
+        self.transmit(False)
+
+    def receive(self) -> bool:
+        """True if `incoming` now holds a frame of this design."""
+        if not self.fetch():
+            return False
+        self.count(RECEIVED)
+        if self.incoming.get(-1) == design.HASH and self.incoming.words() == self.words_in:
+            return True
+        self.count(FOREIGN)
+        return False
+
+    def traffic(self) -> "dict[str, int]":
+        """The counts by name, with the `frames` and `bytes` sent in all. This allocates."""
+        report = dict(zip(NAMES.split(), self.counts))  # noqa: B905
+        report["frames"] = sum(self.counts[:RECEIVED])
+        report["bytes"] = report["frames"] * (len(self.outgoing.data) + self.tag_bytes)
+        return report
+
+    def transmit(self, changed: bool) -> None:
+        """Puts `outgoing` on the wire, or loses it. `changed` is False if it is as at the last call."""
+        raise NotImplementedError
+
+    def fetch(self) -> bool:
+        """True if an undamaged frame has come. It reads a bounded amount, so that noise cannot stall a node."""
+        raise NotImplementedError

@@ -1,0 +1,292 @@
+"""What two nodes do when things go wrong. Arguments: a scenario, a link, and UDP ports. The timeout is 30 steps."""
+
+import random
+import sys
+
+from node_bench import KEY, TO_ACTUATOR, TO_SENSOR, Bench, time
+
+# isort: split
+import ql_design as design
+
+SAFE = list(design.U_SAFE)
+CONNECT, OFFER, INPUT, HEARTBEAT, ACK, RESET, STOP = range(32, 39)
+
+
+def connected(scheme="ets"):
+    bench = Bench(sys.argv[2], scheme)
+    assert bench.applied == [SAFE]
+    bench.steps(2)
+    assert bench.agreed() and bench.applied[-1] != SAFE
+    return bench
+
+
+def counts(node, *names):
+    return [node.link.traffic()[name] for name in names]
+
+
+def lose(bench, direction, count):
+    first = len(bench.seen[direction])
+    bench.passes = lambda way, data: way != direction or len(bench.seen[way]) > first + count
+
+
+def cut(bench):
+    bench.passes = lambda direction, data: False
+
+
+def mend(bench):
+    bench.passes = lambda direction, data: True
+
+
+def scenario_silence_is_not_a_dead_link():
+    bench = connected("sts")
+    bench.reading = 0
+    bench.steps(300)
+    inputs, heartbeats = counts(bench.sensor, "input", "heartbeat")
+    assert bench.agreed() and len(bench.applied) == 1 + inputs and inputs < 12 and 20 < heartbeats <= 30
+    assert counts(bench.actuator, "outages") + counts(bench.sensor, "resent", "late") == [0, 0, 0]
+    for node, seen in ((bench.sensor, bench.seen[TO_ACTUATOR]), (bench.actuator, bench.seen[TO_SENSOR])):
+        assert counts(node, "frames", "bytes") == [len(seen), sum(map(len, seen))]
+
+
+def scenario_a_lost_input_is_resent_within_the_step():
+    bench = connected()
+    lose(bench, TO_ACTUATOR, 2)
+    bench.move()
+    assert bench.agreed() and counts(bench.sensor, "resent", "late") == [2, 0]
+
+
+def scenario_a_lost_acknowledgement_does_not_apply_the_input_twice():
+    bench = connected()
+    lose(bench, TO_SENSOR, 2)
+    bench.move()
+    assert bench.agreed() and len(bench.applied) == 3 and not bench.sensor.unanswered
+    assert counts(bench.actuator, "duplicate") == [2]
+
+
+def scenario_a_late_input_is_counted_and_cuts_the_sleep_short():
+    bench = connected("sts")
+    bench.reading = 0
+    bench.passes = lambda direction, data: data[2] != INPUT
+    while counts(bench.sensor, "input") == [1]:
+        bench.steps(1)
+    assert counts(bench.sensor, "late") == [1] and bench.sensor.trigger.wait() > 5 * design.H
+    mend(bench)
+    bench.steps(design.H)
+    assert bench.agreed() and counts(bench.sensor, "input") == [3]
+
+
+def scenario_answers_slower_than_the_inputs_keep_the_session():
+    bench, queue = connected(), []
+    bench.passes = lambda direction, data: direction == TO_ACTUATOR or queue.append((time.us, data))
+    for _ in range(100):
+        bench.reading = random.randint(-9000, 9000)
+        bench.steps(1)
+        while queue and time.us - queue[0][0] > 3 * design.H * design.STEP_US:
+            bench.ends[TO_SENSOR].deliver(queue.pop(0)[1])
+    assert bench.agreed() and counts(bench.sensor, "outages") == [0] and counts(bench.sensor, "late")[0] > 20
+
+
+def scenario_an_overtaken_frame_is_dropped():
+    bench = connected()
+    cut(bench)
+    bench.move()
+    overtaken = bench.seen[TO_ACTUATOR][-1]
+    mend(bench)
+    bench.move()
+    assert not bench.inject(overtaken) and bench.agreed() and counts(bench.actuator, "stale") == [1]
+
+
+def scenario_a_damaged_frame_is_dropped():
+    bench = connected()
+    cut(bench)
+    bench.move()
+    good = bench.seen[TO_ACTUATOR][-1]
+    for bit in range(8 * len(good)):
+        bad = bytearray(good)
+        bad[bit // 8] ^= 1 << bit % 8
+        assert not bench.inject(bytes(bad))
+    assert not bench.inject(good[:7], b"\xa5\x01\x22")
+    assert bench.inject(good) and bench.agreed() and counts(bench.actuator, "damaged")[0] >= 8 * len(good)
+
+
+def scenario_another_designs_frames_are_dropped():
+    bench = connected()
+    bench.sensor.link.outgoing.put(-1, design.HASH ^ 1)
+    bench.move()
+    bench.steps(40)
+    assert bench.applied[2:] == [SAFE] and not bench.sensor.online and counts(bench.actuator, "foreign")[0] > 10
+
+
+def scenario_a_dead_link_gives_the_safe_value_and_its_return_a_fresh_input():
+    bench = connected("sts")
+    cut(bench)
+    bench.steps(28)
+    assert bench.applied[-1] != SAFE
+    bench.steps(3)
+    assert bench.applied[2:] == [SAFE] and not bench.sensor.online
+    bench.reading = -bench.reading
+    bench.steps(50)
+    mend(bench)
+    bench.steps(3)
+    assert bench.agreed() and len(bench.applied) == 4 and bench.applied[3][0] * bench.applied[1][0] < 0
+    assert counts(bench.actuator, "outages") == counts(bench.sensor, "outages") == [1]
+
+
+def scenario_a_link_that_is_dead_one_way_gives_the_safe_value():
+    bench = connected()
+    lose(bench, TO_SENSOR, 10**6)
+    bench.steps(62)
+    assert bench.applied[-1] == SAFE and not bench.actuator.online
+
+
+def scenario_either_node_may_restart():
+    bench = connected()
+    bench.start_actuator()
+    assert bench.applied[-1] == SAFE
+    bench.steps(13)
+    assert bench.agreed() and bench.applied[-1] != SAFE
+    bench.reading = 500
+    bench.start_sensor()
+    bench.steps(2)
+    assert bench.agreed() and bench.applied[-2] != SAFE and bench.applied[-1] != bench.applied[-2]
+
+
+def scenario_a_recording_moves_nothing_after_any_restart():
+    bench = connected()
+    bench.move()
+    recording = list(bench.seen[TO_ACTUATOR])
+    assert [data[2] for data in recording] == [CONNECT, INPUT, INPUT] and not bench.inject(*recording)
+    bench.start_sensor()
+    bench.steps(2)
+    assert not bench.inject(*recording) and bench.agreed()
+    time.us = 0  # a board's clock starts again with it
+    bench.start_actuator()
+    assert not bench.inject(*recording) and not bench.inject(*recording) and not bench.actuator.online
+
+
+def scenario_recorded_answers_convince_no_sensor():
+    bench = connected()
+    recording = list(bench.seen[TO_SENSOR])
+    cut(bench)
+    bench.move()
+    for restart in (False, True):
+        if restart:
+            bench.start_sensor()
+        for data in recording + bench.seen[TO_ACTUATOR][:2]:
+            bench.steps(1)
+            bench.ends[TO_SENSOR].deliver(data)
+        bench.steps(1)
+        assert bench.sensor.unanswered and bench.sensor.online != restart
+
+
+def scenario_a_recording_moves_nothing_after_the_sequence_wraps():
+    bench = connected()
+    bench.move()
+    recording = list(bench.seen[TO_ACTUATOR])
+    for _ in range(2):
+        bench.sensor.sequence = 65534  # as if the frames between were lost
+        bench.move()
+        bench.move()
+        assert bench.sensor.sequence == 0 and bench.agreed() and not bench.inject(*recording)
+    assert counts(bench.sensor, "outages", "resent") == [0, 0]
+
+
+def scenario_withheld_frames_expire():
+    bench = connected()
+    cut(bench)
+    withheld = []
+    for _ in range(2):
+        bench.move()
+        withheld.append(bench.seen[TO_ACTUATOR][-1])
+    bench.steps(20)
+    assert bench.inject(withheld[0])
+    bench.steps(10)
+    assert bench.actuator.online and not bench.inject(withheld[1])
+
+
+def scenario_a_withheld_first_input_expires_for_good():
+    bench = Bench(sys.argv[2])
+    bench.passes = lambda direction, data: data[2] != INPUT
+    bench.steps(2)
+    for ms in (10_000, (1 << 29) - 10_000):  # until the stamps have wrapped
+        time.sleep_ms(ms)
+    assert not bench.inject(bench.seen[TO_ACTUATOR][1])
+
+
+def scenario_an_exception_on_either_node_gives_the_safe_value():
+    def fail(*args):
+        raise ZeroDivisionError
+
+    bench = connected()
+    bench.sensor.read = fail
+    try:
+        bench.sensor.run()
+    except ZeroDivisionError:
+        bench.carry()
+    assert bench.applied[2:] == [SAFE]
+    bench.start_sensor()
+    bench.steps(2)
+    time.meanwhile = fail
+    try:
+        bench.actuator.run()
+    except ZeroDivisionError:
+        assert len(bench.applied) == 5 and bench.applied[3] != SAFE == bench.applied[4]
+
+
+def scenario_the_watchdog_starts_after_the_grace_period_and_is_fed():
+    class Machine:
+        def WDT(self, timeout):
+            events.append((time.us - start, timeout))
+            return self
+
+        def feed(self):
+            events.append("fed")
+            if len(events) > 3:
+                raise KeyboardInterrupt
+
+    bench, events, start = connected(), [], time.us
+    sys.modules["machine"] = Machine()
+    try:
+        bench.actuator.run(watchdog_ms=500)
+    except KeyboardInterrupt:
+        assert events == [(3_000_000, 500), "fed", "fed", "fed"] and bench.applied[-1] == SAFE
+
+
+def scenario_random_faults_never_leave_the_nodes_at_odds():
+    random.seed(1)
+    bench = connected()
+
+    def faulty(direction, data):
+        if random.random() < 0.3:
+            bench.ends[direction].deliver(random.choice(bench.seen[direction][-30:]))
+        return random.random() > 0.3
+
+    bench.passes, settled = faulty, 0
+    for step in range(600):
+        if step % 100 == 99:
+            bench.start_sensor()
+        if random.random() < 0.2:
+            bench.reading = random.randint(-9000, 9000)
+        bench.steps(1)
+        if bench.sensor.online and bench.sensor.sequence and not bench.sensor.unanswered:
+            settled += 1
+            assert bench.agreed()
+    assert settled > 400
+
+
+def scenario_udp_needs_the_right_key():
+    bench = Bench("udp")
+    bench.start_sensor(KEY[:-1] + "2")
+    bench.steps(10)
+    assert bench.applied == [SAFE] and not bench.seen[TO_SENSOR] and counts(bench.actuator, "damaged")[0] > 5
+    for key in (None, "", "0" * 32, KEY[:30], "z" * 32, 5):
+        try:
+            bench.ends[0].link(key)
+        except ValueError as error:
+            assert "32 random hex digits" in str(error)
+        else:
+            raise AssertionError(key)
+
+
+globals()["scenario_" + sys.argv[1]]()
+print("passed")
