@@ -50,8 +50,14 @@ def figure(width: float, height: float) -> Iterator["Figure"]:
         yield Figure(figsize=(width, height), layout="constrained")
 
 
+def image_bytes(drawing: "Figure", kind: str) -> bytes:
+    """The figure as an `svg` or a `png` file, the same every time."""
+    image = io.BytesIO()
+    metadata = {"Date": None, "Creator": None} if kind == "svg" else {"Software": None}
+    drawing.savefig(image, format=kind, dpi=150, metadata=metadata)
+    return image.getvalue()
+
+
 def data_uri(drawing: "Figure") -> str:
     """The figure as the `src` of an image, so that a page needs no other file."""
-    svg = io.BytesIO()
-    drawing.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+    return "data:image/svg+xml;base64," + base64.b64encode(image_bytes(drawing, "svg")).decode()

@@ -7,10 +7,10 @@ from designer import paper_example
 from designer.api import design
 from designer.arrays import show
 from designer.certificate import round_up
-from designer.errors import InputError
+from designer.errors import InputError, RunError
 from designer.export import export
 from designer.files import PathLike, write_folder
-from hil.runner import run
+from hil.runner import run_both
 
 MARK = ".quietloop-demo"
 
@@ -29,9 +29,8 @@ def demo(out: PathLike) -> Iterator[str]:
     export(folder / "design.json", folder / "firmware")
     yield f"Verified a decay of {round_up(result.decay, 4)} a step for every plant that fits the log"
     yield f"Exported the firmware: {folder / 'firmware'}"
-    for scheme in ("ets", "sts"):
-        summary = run(folder / "design.json", scheme, out=folder / scheme).summary
-        yield (
-            f"{scheme.upper()} on {summary['target']}: {summary['transmissions']} transmissions in {summary['steps']} "
-            f"steps, final state {show(summary['final_state'], 2)}: {folder / scheme / 'report.html'}"
-        )
+    results = run_both(folder / "design.json", out=folder).values()
+    yield from map(str, results)
+    yield f"Report: {folder / 'report.html'}"
+    if not all(result.passed for result in results):
+        raise RunError("The demo failed its checks. Please report it, with the lines above.")

@@ -1,25 +1,48 @@
-"""The page that a run leaves."""
+"""The page that a run leaves, and its main picture."""
 
-from typing import Any
+from collections.abc import Sequence
+from functools import cached_property
 
-from designer.arrays import Matrix
-from designer.certificate import SCHEME_NAMES, Certificate
-from designer.pages import data_uri, figure, render
+import numpy as np
+
+from designer.certificate import SCHEME_NAMES
+from designer.pages import data_uri, figure, image_bytes, render
+from hil import figures, wording
+from hil.execution import Bench, Outcome
 
 
-def report_page(certificate: Certificate, summary: dict[str, Any], trace: dict[str, Matrix]) -> str:
-    time = trace["step"] * certificate.design.dt
-    with figure(9.5, 7) as drawing:
-        states, inputs, eta, events = drawing.subplots(4, 1, sharex=True, height_ratios=[3, 2, 2, 0.7])
-        for axes, letter, title in ((states, "x", "state"), (inputs, "u", "input")):
-            for name in (name for name in trace if name[0] == letter):
-                axes.plot(time, trace[name], label=name, drawstyle="steps-post" if letter == "u" else "default")
-            axes.set_ylabel(title)
-            axes.legend(ncols=6)
-        eta.plot(time, trace["eta"], drawstyle="steps-post")
-        eta.set_ylabel("η")
-        events.eventplot(time[trace["transmitted"] > 0])
-        events.set(xlabel="time (s)", ylabel="sent", yticks=[])
-        picture = data_uri(drawing)
-    scheme = SCHEME_NAMES[summary["scheme"]]
-    return render("hil", "report.html", certificate=certificate, summary=summary, picture=picture, scheme=scheme)
+class Report:
+    """Shows the outcomes side by side."""
+
+    def __init__(self, bench: Bench, outcomes: Sequence[Outcome]) -> None:
+        self._bench = bench
+        self._outcomes = sorted(outcomes, key=lambda outcome: outcome.summary["scheme"])
+
+    def page(self, judged: Sequence[Outcome], comparison: Outcome | None = None) -> str:
+        """Its verdict is that of the `judged` runs. `comparison` is one that the user did not ask for."""
+        return render(
+            "hil",
+            "report.html",
+            certificate=self._bench.certificate,
+            design=self._bench.certificate.design,
+            runs=[outcome.summary for outcome in self._outcomes],
+            judged=[outcome.summary for outcome in judged],
+            comparison=comparison and comparison.summary,
+            pictures=self._pictures,
+            names=SCHEME_NAMES,
+            words=wording,
+        )
+
+    def picture(self, kind: str) -> bytes:
+        with figure(*figures.MAIN_SIZE) as drawing, np.errstate(all="ignore"):
+            figures.draw_main(drawing, self._bench.certificate, self._outcomes)
+            return image_bytes(drawing, kind)
+
+    @cached_property
+    def _pictures(self) -> list[str]:
+        pictures = []
+        for draw, size in ((figures.draw_main, figures.MAIN_SIZE), (figures.draw_details, figures.DETAIL_SIZE)):
+            with figure(*size) as drawing, np.errstate(all="ignore"):
+                draw(drawing, self._bench.certificate, self._outcomes)
+                pictures.append(data_uri(drawing))
+        return pictures

@@ -1,92 +1,181 @@
-"""Closes the loop between a simulated plant and the firmware, which alone decides what to send and apply."""
+"""Runs a design's firmware against a simulated plant, and writes the results."""
 
-import csv
-import io
 import json
-from dataclasses import dataclass
+import tempfile
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from designer.arrays import Matrix
+from designer.arrays import Vector
 from designer.design import Design
 from designer.errors import InputError, RunError
-from designer.export import firmware_files
-from designer.files import PathLike, write_folder
-from designer.integers import SMALL_INT
+from designer.files import PathLike, atomic_writer, write_folder
 from designer.verify import verify
-from hil.report import report_page
-from host_bridge.errors import BridgeError
-from host_bridge.session import Session
-from host_bridge.targets import default_target, open_target
+from hil import wording
+from hil.execution import SCHEMES, Bench, Outcome, Progress
+from hil.interrupts import deferred_interrupts
+from hil.junit import junit_xml
+from hil.plants import PlantFunction
+from hil.report import Report
+from hil.setup import ScenarioSource, load_setup
+from hil.trace import Trace
+from host_bridge.targets import default_target
+
+CHEAP_STEPS = 20_000  # up to here, a report shows the other scheme as well
 
 
 @dataclass(frozen=True, eq=False)
 class RunResult:
-    summary: dict[str, Any]
-    trace: dict[str, Matrix]  # the columns of trace.csv
+    summary: dict[str, Any]  # the fields of summary.json
+    _trace: Trace = field(repr=False)
+
+    @property
+    def passed(self) -> bool:
+        return bool(self.summary["passed"])
+
+    @cached_property
+    def trace(self) -> dict[str, Vector]:
+        """The columns of trace.csv."""
+        return self._trace.columns()
+
+    def __str__(self) -> str:
+        return "\n".join(wording.describe(self.summary))
 
 
 def run(
-    design: Design | PathLike, scheme: str = "ets", target: str | None = None, out: PathLike | None = None
+    design: Design | PathLike,
+    scheme: str = "ets",
+    target: str | None = None,
+    out: PathLike | None = None,
+    *,
+    scenario: ScenarioSource = None,
+    clock: str = "lockstep",
+    plant: str | PlantFunction | None = None,
+    seed: int | None = None,
+    steps: int | None = None,
+    figure: PathLike | None = None,
+    progress: Progress | None = None,
 ) -> RunResult:
-    """Verifies the design and runs its scenario. With `out`, writes trace.csv, summary.json and report.html there."""
-    if scheme not in ("ets", "sts"):
-        raise InputError(f"There is no scheme `{scheme}`. Use `ets` or `sts`.")
-    certificate = verify(design)
-    loaded, target = certificate.design, target or default_target()
+    """Verifies the design, runs one scheme, and judges the run. A failed verdict is in the result, and is not raised.
+
+    `scenario` is a TOML file or a dictionary with its keys; `plant`, `seed` and `steps` override its `[simulation]`.
+    With `out`, it writes trace.csv, summary.json, junit.xml and report.html there, also before it raises `RunError`
+    for a target that failed midway. `figure` names a PNG or SVG file for the report's main picture.
+    """
+    bench = _bench(design, scenario, progress, plant=plant, seed=seed, steps=steps)
+    folder = None if out is None else Path(out)
+    bench.check(scheme, clock)
+    _check_outputs(folder, figure)
+    outcome = _execute(bench, scheme, target or default_target(), clock, folder)
+    comparison = None
     try:
-        with open_target(target, firmware_files(certificate)) as port:
-            session = Session(port, loaded.hash, loaded.plant.outputs, loaded.m)
-            try:
-                session.start(scheme)
-                trace, final_state, clamped = _close_loop(loaded, session)
-            finally:
-                session.close()
-    except BridgeError as error:
-        raise RunError(str(error)) from None
-    summary = {
-        "target": target,
-        "scheme": scheme,
-        "steps": len(trace["step"]),
-        "samples": int(trace["sampled"].sum()),
-        "transmissions": int(trace["transmitted"].sum()),
-        "clamped": clamped,
-        "final_state": final_state.tolist(),
-    }
-    if out is not None:
-        files = {"trace.csv": _csv(trace), "summary.json": json.dumps(summary, indent=1) + "\n"}
-        write_folder(out, files | {"report.html": report_page(certificate, summary, trace)})
-    return RunResult(summary, trace)
+        if (folder or figure) and not outcome.stop and bench.setup.steps <= CHEAP_STEPS:
+            comparison = _other_scheme(bench, scheme)
+    finally:
+        report = Report(bench, [outcome, comparison] if comparison else [outcome])
+        _publish(report, {folder: [outcome]} if folder else {}, figure, comparison)
+    _raise_stop(outcome, folder)
+    return RunResult(outcome.summary, outcome.trace)
 
 
-def _close_loop(design: Design, session: Session) -> tuple[dict[str, Matrix], Matrix, int]:
-    scenario, integers, p = design.scenario, design.integers, design.plant.outputs
-    assert scenario.x0 is not None and scenario.steps is not None
-    x, due = scenario.x0, 0
-    rows: list[list[float]] = []
-    for noise, kicks in scenario.signals(scenario.steps, scenario.seed):
-        for v, kick in zip(noise, kicks, strict=True):
-            sampled = len(rows) == due
-            if sampled:
-                counts = np.rint((scenario.C @ x + v + design.plant.x_op[:p]) / integers.state_lsb[:p])
-                decision = session.sample(np.clip(counts, -SMALL_INT, SMALL_INT).astype(int).tolist())
-                due += decision.wait
-                u = np.array(decision.u) * integers.input_lsb - design.plant.u_op
-            rows.append([len(rows), *x, *u, sampled, sampled and decision.sent, decision.eta * integers.unit])
-            x = scenario.A @ x + scenario.B @ u + kick
-            if not np.abs(x).max() < 1e100:
-                raise RunError(f"The simulated plant diverged at step {len(rows)}. Check [simulation].")
-    names = ["step", *(f"x{i + 1}" for i in range(len(x))), *(f"u{j + 1}" for j in range(design.m))]
-    return dict(zip([*names, "sampled", "transmitted", "eta"], np.array(rows).T, strict=True)), x, decision.clamped
+def run_both(
+    design: Design | PathLike,
+    target: str | None = None,
+    out: PathLike | None = None,
+    *,
+    scenario: ScenarioSource = None,
+    clock: str = "lockstep",
+    plant: str | PlantFunction | None = None,
+    seed: int | None = None,
+    steps: int | None = None,
+    figure: PathLike | None = None,
+    progress: Progress | None = None,
+) -> dict[str, RunResult]:
+    """As `run`, for both schemes. Each has its own folder in `out`, beside one report.html and one junit.xml."""
+    bench = _bench(design, scenario, progress, plant=plant, seed=seed, steps=steps)
+    folder, outcomes = None if out is None else Path(out), dict[str, Outcome]()
+    bench.check(SCHEMES[0], clock)
+    _check_outputs(folder, figure)
+    try:
+        for scheme in SCHEMES:
+            outcomes[scheme] = _execute(bench, scheme, target or default_target(), clock, folder and folder / scheme)
+            _raise_stop(outcomes[scheme], folder and folder / scheme)
+    finally:
+        if outcomes:
+            pages = {folder / scheme: [outcome] for scheme, outcome in outcomes.items()} if folder else {}
+            pages |= {folder: list(outcomes.values())} if folder else {}
+            _publish(Report(bench, list(outcomes.values())), pages, figure)
+            if folder:
+                runs = {_suite(outcome): outcome.summary for outcome in outcomes.values()}
+                write_folder(folder, {"junit.xml": junit_xml(runs)})
+    return {scheme: RunResult(outcome.summary, outcome.trace) for scheme, outcome in outcomes.items()}
 
 
-def _csv(trace: dict[str, Matrix]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(trace)
-    whole = ("step", "sampled", "transmitted")
-    writer.writerows(
-        zip(*(column.astype(int if name in whole else float).tolist() for name, column in trace.items()), strict=True)
-    )
-    return text.getvalue()
+def check_folder(folder: Path) -> None:
+    """Refuses a folder that cannot be written before a run is spent on it, and leaves nothing behind."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    try:
+        tempfile.TemporaryFile(dir=existing).close()
+    except OSError as error:
+        raise InputError(f"Cannot write in {folder}: {error.strerror}. Choose another folder.") from None
+
+
+def _bench(design: Design | PathLike, scenario: ScenarioSource, progress: Progress | None, **overrides: Any) -> Bench:
+    certificate = verify(design)
+    return Bench(certificate, load_setup(certificate.design, scenario, **overrides), progress)
+
+
+def _check_outputs(folder: Path | None, figure: PathLike | None) -> None:
+    if folder:
+        check_folder(folder)
+    if figure is not None:
+        if Path(figure).suffix.lower() not in (".png", ".svg"):
+            raise InputError(f"The figure {figure} has an unknown format. End its name with .png or .svg.")
+        check_folder(Path(figure).parent)
+
+
+def _execute(bench: Bench, scheme: str, target: str, clock: str, folder: Path | None) -> Outcome:
+    outcome = bench.execute(scheme, target, clock, Trace(folder, bench.setup.steps))
+    if folder:
+        with deferred_interrupts():
+            outcome.trace.finish()
+            summary = json.dumps(outcome.summary, indent=1, allow_nan=False) + "\n"
+            write_folder(folder, {"summary.json": summary, "junit.xml": junit_xml({_suite(outcome): outcome.summary})})
+    return outcome
+
+
+def _suite(outcome: Outcome) -> str:
+    return f"{outcome.summary['scenario']}.{outcome.summary['scheme']}"
+
+
+def _other_scheme(bench: Bench, scheme: str) -> Outcome | None:
+    """In lockstep on the host, where the bench's wire and stalls make no difference."""
+    events = tuple(event for event in bench.setup.events if event.kind != "stall")
+    quiet = replace(bench, setup=replace(bench.setup, wire={}, events=events))
+    with suppress(RunError):
+        outcome = quiet.execute(SCHEMES[scheme == "ets"], "host", "lockstep", Trace(None, 0, keep=False))
+        if not outcome.stop:
+            return outcome
+        raise outcome.stop
+    return None
+
+
+def _publish(
+    report: Report, pages: dict[Path, list[Outcome]], figure: PathLike | None, comparison: Outcome | None = None
+) -> None:
+    """Each page gives the verdict of its own runs."""
+    with deferred_interrupts():
+        for folder, judged in pages.items():
+            write_folder(folder, {"report.html": report.page(judged, comparison)})
+        if figure is not None:
+            with atomic_writer(figure) as file:
+                file.write(report.picture(Path(figure).suffix.lower()[1:]))
+
+
+def _raise_stop(outcome: Outcome, folder: Path | None) -> None:
+    if isinstance(outcome.stop, RunError) and folder:
+        raise RunError(f"{outcome.stop} The first {outcome.summary['steps']:,} steps are kept in {folder}.")
+    if outcome.stop:
+        raise outcome.stop

@@ -1,20 +1,21 @@
 """The host's end of the frame protocol."""
 
 import time
+from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from firmware import ql_messages as messages
-from firmware.ql_frame import Frame
 from host_bridge.errors import BridgeError
+from host_bridge.frames import Decoder, Message, encode
 from host_bridge.port import Port
 
 PATIENCE_S = 5.0
+RESEND_S = 0.5  # on a line that is never silent
 
 
-@dataclass(frozen=True)
-class Decision:
+class Decision(NamedTuple):
     """What the firmware made of a sample, in counts."""
 
     sent: bool
@@ -26,53 +27,99 @@ class Decision:
 
 
 class Session:
+    """`start`, `sample` and `close` serve lockstep. `send` and `receive` serve a board that keeps its own time."""
+
     def __init__(self, port: Port, design_hash: int, outputs: int, inputs: int) -> None:
-        self._port, self._hash, self._inputs = port, design_hash, inputs
-        self._request = Frame(outputs, design_hash)
-        self._reply = Frame(messages.INPUT_WORD + inputs)
+        self._port, self._hash, self._outputs = port, design_hash, outputs
+        self._answer_words = messages.INPUT_WORD + inputs
+        # Another design's answer may be longer, and is worth reading for its hash.
+        self._decoder = Decoder(max(self._answer_words, 16))
+        self._inbox: deque[Message] = deque()
         self._sequence = 0
+        self.resends = 0
+
+    @property
+    def skipped_bytes(self) -> int:
+        return self._decoder.skipped
 
     def start(self, scheme: str) -> None:
+        """Starts the controller afresh."""
         self._exchange(messages.HELLO, [int(scheme == "sts")])
 
     def sample(self, readings: Sequence[int]) -> Decision:
-        get = self._exchange(messages.SAMPLE, readings).get
-        return Decision(
-            sent=bool(get(messages.SENT_WORD)),
-            wait=get(messages.WAIT_WORD),
-            eta=get(messages.ETA_WORD),
-            clamped=get(messages.CLAMPED_WORD),
-            step_us=get(messages.STEP_US_WORD),
-            u=[get(messages.INPUT_WORD + j) for j in range(self._inputs)],
-        )
+        return self.decision(self._exchange(messages.SAMPLE, readings))
 
     def close(self) -> None:
-        with suppress(OSError):
-            self._port.write(bytes(self._request.seal(messages.QUIT, self._sequence + 1)))
+        with suppress(BridgeError):
+            self.send(messages.QUIT, self._sequence + 1, [0] * self._outputs)
 
-    def _exchange(self, kind: int, words: Sequence[int]) -> Frame:
-        """Sends a request, again after each silence, until its answer comes."""
-        self._sequence = (self._sequence + 1) & 0xFFFF
-        for index, word in enumerate(words):
-            self._request.put(index, word)
-        request, reply = bytes(self._request.seal(kind, self._sequence)), self._reply
-        deadline = time.monotonic() + PATIENCE_S
+    def send(self, kind: int, sequence: int, words: Sequence[int]) -> None:
         try:
-            while time.monotonic() < deadline:
-                self._port.write(request)
-                while time.monotonic() < deadline and (
-                    data := self._port.read(max(len(reply.data) - reply.used + reply.done, 1))
-                ):
-                    for byte in data:
-                        if reply.feed(byte) and reply.sequence() == self._sequence:
-                            return self._accept(reply)
+            self._port.write(encode(kind, self._hash, sequence, words))
         except OSError as error:
-            raise BridgeError(f"The target went away ({error}). Check its connection, and run again.") from None
-        raise BridgeError(f"The target gave no answer in {PATIENCE_S:g} s. Check that it runs Quietloop's firmware.")
+            raise _gone(error) from None
 
-    def _accept(self, reply: Frame) -> Frame:
-        if reply.get(-1) != self._hash:
-            raise BridgeError(f"The target holds design {reply.get(-1):08x}, not {self._hash:08x}. Flash this one.")
-        if reply.kind() != messages.ANSWER:
+    def receive(self, words: int = 0) -> Message | None:
+        """The next frame, which has at least that many words. None after a silence, or `RESEND_S` of noise."""
+        deadline = time.monotonic() + RESEND_S
+        while not self._inbox:
+            try:
+                data = self._port.read(self._decoder.missing(words))
+            except OSError as error:
+                raise _gone(error) from None
+            self._inbox += self._decoder.feed(data)
+            if not self._inbox and (not data or time.monotonic() > deadline):
+                return None
+        message = self._inbox.popleft()
+        if message.design != self._hash:
+            raise BridgeError(
+                f"The target holds design {message.design:08x}, not {self._hash:08x}. "
+                "Put this one on it with `quietloop flash`."
+            )
+        if message.kind == messages.REFUSED:
             raise BridgeError("The target was reset during the run. Check its power, and run again.")
-        return reply
+        return message
+
+    def decision(self, answer: Message) -> Decision:
+        words = answer.words
+        if len(words) != self._answer_words:
+            raise BridgeError("The target's answer has the wrong length. Flash it again with `quietloop flash`.")
+        return Decision(
+            bool(words[messages.SENT_WORD]),
+            words[messages.WAIT_WORD],
+            words[messages.ETA_WORD],
+            words[messages.CLAMPED_WORD],
+            words[messages.STEP_US_WORD],
+            list(words[messages.INPUT_WORD :]),
+        )
+
+    def silence(self) -> BridgeError:
+        """The error for a target that has stopped answering, with the last text that it printed."""
+        lines = self._decoder.noise.decode("ascii", errors="replace").splitlines()
+        lines = [line for line in (line.strip("\x04> ") for line in lines) if line.isascii() and line.isprintable()]
+        said = "".join(f" Its last text was {line[-120:]!r}." for line in [*filter(None, lines)][-1:])
+        return BridgeError(
+            f"The target gave no answer in {PATIENCE_S:g} s.{said} "
+            "Check its cable and power, and that it runs Quietloop's firmware."
+        )
+
+    def _exchange(self, kind: int, words: Sequence[int]) -> Message:
+        """Sends a request, again after each silence, until its answer comes."""
+        sequence = self._sequence = (self._sequence + 1) & 0xFFFF
+        began = asked = time.monotonic()
+        self.send(kind, sequence, words)
+        while True:
+            message = self.receive(self._answer_words)
+            if message and message.kind == messages.ANSWER and message.sequence == sequence:
+                return message
+            now = time.monotonic()
+            if now - began > PATIENCE_S:
+                raise self.silence()
+            if not message or now - asked > RESEND_S:
+                asked = now
+                self.resends += 1
+                self.send(kind, sequence, words)
+
+
+def _gone(error: OSError) -> BridgeError:
+    return BridgeError(f"The target went away ({error}). Check its cable and power, and run again.")

@@ -1,24 +1,53 @@
-"""Verify a design, and run its firmware against a simulated plant."""
+"""Verify a design, run its firmware against a simulated plant, and judge the run."""
 
 import argparse
+from pathlib import Path
+
+
+def shared_arguments(parser: argparse.ArgumentParser, scheme: str, out: str) -> None:
+    """What `run` and `campaign` have in common."""
+    parser.add_argument("design", help="the design.json")
+    parser.add_argument(
+        "--scheme",
+        choices=("ets", "sts", "both"),
+        default=scheme,
+        help="event trigger, self-trigger or both (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--target",
+        help="host, micropython, microbit-qemu, or a serial port or pyserial URL "
+        "(default: micropython if it is installed, or else host)",
+    )
+    parser.add_argument("--out", default=out, metavar="DIR", help="the folder for results (default: %(default)s)")
+    parser.add_argument(
+        "--plant", help="`boundary` for a plant drawn from the certified set's boundary, or FILE.py:FUNCTION"
+    )
+    parser.add_argument("--steps", type=int, metavar="N", help="how many steps to run (default: the scenario's)")
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("design", help="the design.json")
+    shared_arguments(parser, scheme="ets", out="out")
+    parser.add_argument("--scenario", metavar="FILE", help="a TOML file of disturbances, faults and limits")
+    parser.add_argument("--seed", type=int, metavar="N", help="seeds all that is random (default: the scenario's)")
     parser.add_argument(
-        "--scheme", choices=("ets", "sts"), default="ets", help="event trigger (default) or self-trigger"
+        "--clock",
+        choices=("lockstep", "realtime"),
+        default="lockstep",
+        help="whether the plant waits for each answer (default), or the board keeps its own time",
     )
-    parser.add_argument("--target", help="host or micropython (default: micropython if it is installed)")
-    parser.add_argument("--out", default="out", metavar="DIR", help="the folder for results (default: %(default)s)")
+    parser.add_argument("--figure", metavar="FILE", help="also save the report's main picture, as .png or .svg")
 
 
-def main(args: argparse.Namespace) -> None:
-    from designer.arrays import show
-    from hil.runner import run
+def main(args: argparse.Namespace) -> int:
+    from hil.progress import ProgressLine
+    from hil.runner import run, run_both
 
-    summary = run(args.design, args.scheme, args.target, args.out).summary
-    print(
-        f"{args.scheme.upper()} on {summary['target']}: {summary['transmissions']} transmissions from "
-        f"{summary['samples']} samples in {summary['steps']} steps; final state {show(summary['final_state'], 3)}."
-    )
-    print(f"Wrote report.html, trace.csv and summary.json to {args.out}")
+    names = ("target", "out", "scenario", "clock", "plant", "seed", "steps", "figure")
+    options = {name: getattr(args, name) for name in names}
+    with ProgressLine() as progress:
+        if args.scheme == "both":
+            results = list(run_both(args.design, progress=progress, **options).values())
+        else:
+            results = [run(args.design, args.scheme, progress=progress, **options)]
+    print(*results, f"Report: {Path(args.out) / 'report.html'}", sep="\n")
+    return int(not all(result.passed for result in results))

@@ -1,0 +1,24 @@
+"""The lockstep clock: the plant waits for each answer, so a run is the same on every target and every time."""
+
+import time
+
+from hil.loop import Loop
+from hil.timing import Timing
+from hil.wire import FaultyWire
+from host_bridge.session import Session
+
+
+def run_lockstep(loop: Loop, session: Session, wire: FaultyWire, timing: Timing) -> None:
+    rig, due = loop.rig, 0
+    session.start(loop.scheme)
+    while not loop.ended:
+        if not loop.connected(session, wire):
+            due = min(due, rig.step) if loop.restarted else due
+        elif rig.step >= due:
+            readings, asked = loop.readings(), time.perf_counter()
+            decision = session.sample(readings)
+            loop.take(rig.step, readings, decision, time.perf_counter() - asked)
+            due = rig.step + max(decision.wait, 1)
+        loop.advance(overdue=rig.step >= due)
+        if loop.flush_due():
+            loop.flush()

@@ -1,0 +1,64 @@
+"""A run's figures in words, for the terminal and the report."""
+
+from collections.abc import Iterator
+from typing import Any
+
+Summary = dict[str, Any]
+CLOCK_NAMES = {"lockstep": "in lockstep", "realtime": "in real time"}
+TIMINGS = {
+    "step_us": "Step on the device",
+    "round_trip_us": "Round trip",
+    "jitter_us": "Jitter of the board's clock",
+    "lateness_us": "Lateness of missed deadlines",
+}
+
+
+def percent(share: float) -> str:
+    """Never rounds up to 100%, or down to 0%."""
+    if 0 < share < 0.01:
+        return f"{share * 100:.1g}%"
+    return f"{int(share * 1000) / 10}%" if 0.99 < share < 1 else f"{share:.0%}"
+
+
+def ratio(value: float | None) -> str:
+    if value is None:
+        return "n/a"
+    return f"{value:.2f}×" if 0.01 <= value < 100 else f"{value:.3g}×"
+
+
+def duration(us: float) -> str:
+    return f"{us:.0f} µs" if us < 1000 else f"{us / 1e3:.3g} ms" if us < 999_500 else f"{us / 1e6:.3g} s"
+
+
+def failures(summary: Summary) -> list[str]:
+    return [
+        f"{verdict['title']}: {verdict['detail']}" for verdict in summary["verdicts"] if verdict["status"] == "failed"
+    ]
+
+
+def headline(summary: Summary) -> str:
+    line = (
+        f"{summary['scheme'].upper()} on {summary['target']} {'passed' if summary['passed'] else 'FAILED'}: "
+        f"{summary['transmissions']:,} transmission{'s' * (summary['transmissions'] != 1)} in {summary['steps']:,} "
+        f"steps ({percent(summary['saved'])} saved)"
+    )
+    if summary["cost_ratio"] is None:
+        return line + "."
+    line += f", at {ratio(summary['cost_ratio'])} the cost of LQR at every step"
+    same_rate = summary["baselines"]["same_rate"]["ratio"]
+    return line + ("." if same_rate is None else f" and {ratio(same_rate)} at the same rate.")
+
+
+def describe(summary: Summary) -> Iterator[str]:
+    yield headline(summary)
+    yield from (f"  Failed: {failure}" for failure in failures(summary))
+    if summary["outside"]:
+        reasons = ", ".join(f"{entry['reason']} from step {entry['first_step']}" for entry in summary["outside"])
+        yield f"  The certificate covers {percent(summary['covered'])} of the run. Outside its assumptions: {reasons}."
+    if summary["clock"] == "realtime":
+        timing = summary["timing"]
+        yield f"  Missed {summary['missed_deadlines']:,} of {timing['deadlines']:,} deadlines."
+        for key, title in TIMINGS.items():
+            if timing[key]:
+                median, p99, worst = (duration(timing[key][name]) for name in ("median", "p99", "worst"))
+                yield f"  {title}: median {median}, 99th percentile {p99}, worst {worst}."
