@@ -1,25 +1,68 @@
 """A schedule that does not drift, and survives the wrap of the tick counter."""
 
-from time import sleep_us, ticks_add, ticks_diff, ticks_us
+import sys
+from time import sleep_ms, sleep_us, ticks_add, ticks_diff, ticks_us
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Callable
+
+SPIN_US = 7000 if sys.platform == "microbit" else 1000  # by how much a sleep in ms can overshoot
+watchdog = None  # one a board, and it cannot be stopped: a host that finds it here resets the board
 
 
 class Clock:
-    """Deadlines are whole steps from the moment of construction, however long the work between them takes."""
+    """Deadlines are whole steps from the moment of construction, however long the work between them takes.
 
-    def __init__(self, step_us: int) -> None:
+    `wait` feeds the watchdog. `sleep(ms)` may return early. Clearing `running` ends a wait within 100 ms.
+    """
+
+    def __init__(self, step_us: int, watchdog_ms: int = 0, sleep: "Callable[[int], None]" = sleep_ms) -> None:
         self.step_us = step_us
-        self.deadline = ticks_us()
+        self.watchdog_ms = watchdog_ms
+        self.sleep = sleep
+        self.running = True
         self.overruns = 0
+        self.deadline = ticks_us()
+
+    def start(self) -> None:
+        """Starts the watchdog, if there is to be one, and counts deadlines from now."""
+        global watchdog
+        if self.watchdog_ms:
+            watchdog = __import__("machine").WDT(timeout=self.watchdog_ms)
+        self.deadline = ticks_us()
 
     def wait(self, steps: int) -> int:
         """Sleeps until `steps` after the last deadline. Returns by how many µs it had passed already, or 0."""
-        left = 0
-        for _ in range(steps):  # one at a time, since a long sleep can exceed half the ticks' period
-            self.deadline = ticks_add(self.deadline, self.step_us)
+        rest = late = 0
+        while (steps or rest) and self.running:
+            # At most 2**28 µs at a time, since ticks_diff is right only within 2**29.
+            if not rest:
+                count = min(steps, 0x10000000 // self.step_us or 1)
+                steps -= count
+                rest = count * self.step_us
+            part = min(rest, 0x10000000)
+            rest -= part
+            self.deadline = ticks_add(self.deadline, part)
             left = ticks_diff(self.deadline, ticks_us())
-            if left > 0:
-                sleep_us(left)
-        if left >= 0:
+            late = -left
+            while self.running:
+                if watchdog:
+                    watchdog.feed()
+                ms = (left - SPIN_US) // 1000
+                if ms <= 0:
+                    if left > 0:
+                        sleep_us(left)
+                    break
+                self.sleep(min(ms, 100, self.watchdog_ms // 4 or 100))
+                left = ticks_diff(self.deadline, ticks_us())
+        if late <= 0:
             return 0
-        self.overruns += 1
-        return -left
+        self.overruns = self.overruns % 0x3FFFFFFF + 1
+        return late
+
+    def skip(self, late: int) -> int:
+        """Gives up the whole steps in what `wait` returned, so that no burst of samples follows. Returns how many."""
+        steps = late // self.step_us
+        self.deadline = ticks_add(self.deadline, steps * self.step_us)
+        return steps

@@ -1,0 +1,35 @@
+"""Adapts functions that work in the design's units to `read(x)` and `write(u)`. Floats allocate on most boards."""
+
+import ql_design as design
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from array import array
+    from typing import Callable, Sequence
+
+
+def reader(measure: "Callable[[], Sequence[float]]") -> "Callable[[array], None]":
+    """`measure()` returns the readings. A NaN raises ValueError."""
+
+    def read(x: "array") -> None:
+        values = measure()
+        if len(values) != len(x):
+            raise ValueError("the design needs %d readings" % len(x))
+        for i in range(len(x)):
+            if values[i] != values[i]:
+                raise ValueError("a reading is NaN")
+            x[i] = round(min(max(values[i] * design.X_SCALE[i], -1e9), 1e9))
+
+    return read
+
+
+def writer(apply: "Callable[[list[float]], None]") -> "Callable[[array], None]":
+    """`apply(values)` takes a list of the inputs."""
+    values = [0.0] * len(design.U_SCALE)
+
+    def write(u: "array") -> None:
+        for j in range(len(u)):
+            values[j] = u[j] * design.U_SCALE[j]
+        apply(values)
+
+    return write
