@@ -17,7 +17,10 @@ from ql_messages import (
     STEP_US_WORD,
     WAIT_WORD,
 )
-from ql_trigger import Trigger
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ql_trigger import Trigger
 
 
 class Server:
@@ -38,7 +41,9 @@ class Server:
         elif request.get(-1) != design.HASH:
             return reply.seal(REFUSED, sequence)
         elif kind == HELLO:
-            self.trigger = Trigger("sts" if request.get(0) else "ets")
+            scheme = "sts" if request.get(0) else "ets"
+            __import__("ql_" + scheme)  # compiling it takes the most heap, so it goes first
+            self.trigger = __import__("ql_trigger").Trigger(scheme)
         elif kind != SAMPLE or not trigger or request.words() != design.OUTPUTS:
             return reply.seal(REFUSED, sequence)
         elif sequence != self.last:

@@ -1,0 +1,107 @@
+"""Chooses the exported modules that a board needs, and puts them in the forms that it can load."""
+
+import importlib.util
+import re
+import subprocess
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from host_bridge.compact import for_microbit, without_spaces
+from host_bridge.errors import BridgeError
+from host_bridge.probe import Board
+
+SCHEMES = ("ets", "sts")
+GATE = "ql_design.py"  # whatever can move an actuator imports it
+VECTORS = "ql_vectors.txt"
+# Lower bounds on the heap that a token of source takes, from MicroPython 1.9.2 on a micro:bit.
+LOADED_BYTES, COMPILING_BYTES = 2, 6
+
+
+@dataclass(frozen=True)
+class Form:
+    """One way to install a controller."""
+
+    name: str  # "source" or "mpy"
+    viper: bool
+    files: dict[str, bytes]
+
+
+def needed(files: Mapping[str, str], modules: Iterable[str], schemes: Iterable[str] = SCHEMES) -> list[str]:
+    """Those modules and all that they import, without the optional viper kernels."""
+    kernels = [f"ql_{scheme}" for scheme in schemes]
+    unused = {f"ql_{scheme}" for scheme in SCHEMES} - set(kernels)
+    if re.search(r"^LAGS = 0$", files.get(GATE, ""), re.MULTILINE):
+        unused.add("ql_history")
+    found, queue = [], list(modules)
+    for name in queue:
+        if name not in found and name not in unused and f"{name}.py" in files and not name.endswith("_viper"):
+            found.append(name)
+            queue += re.findall(r"\bql_\w+", files[f"{name}.py"]) + (kernels if name == "ql_trigger" else [])
+    return found
+
+
+def forms(files: Mapping[str, str], modules: list[str], board: Board, *, source: bool = False) -> Iterator[Form]:
+    """The forms that the board should load, best first."""
+    sources = {f"{name}.py": as_source(f"{name}.py", files[f"{name}.py"], board) for name in modules}
+    data = {VECTORS: files[VECTORS].encode()} if VECTORS in files else {}
+    compiled = None if source else _compile_all(sources, board, native=False)
+    kernels = {name: files[name].encode() for module in modules if (name := f"{module}_viper.py") in files}
+    if kernels and not source:
+        viper = _compile_all(kernels, board, native=True) or (kernels if board.viper else None)
+        if viper:
+            yield Form("mpy" if compiled else "source", True, (compiled or sources) | viper | data)
+    if compiled:
+        yield Form("mpy", False, compiled | data)
+    yield Form("source", False, sources | data)
+
+
+def as_source(name: str, source: str, board: Board) -> bytes:
+    """A module's file. No first part of the gate is a module that defines anything."""
+    header = source[: source.index("\n") + 1] if source.startswith("#") else ""
+    body = source.removeprefix(header)
+    if name == GATE:
+        body = "try:\n" + "".join(f" {line}\n" for line in body.splitlines()) + "finally:()"
+    return (header + without_spaces(for_microbit(body) if board.platform == "microbit" else body)).encode()
+
+
+def check_heap(modules: list[str], form: Form, board: Board) -> None:
+    """Raises if these modules cannot be loaded together. What passes may still fail, when the board tries."""
+    if form.name == "mpy":
+        need = sum(len(form.files.get(f"{name}.mpy", b"")) for name in modules) // 2
+    else:
+        tokens = [len(re.findall(rb"""b'.*'|b".*"|#.*|\w+|\S""", form.files[f"{name}.py"])) for name in modules]
+        need = max(max(tokens) * COMPILING_BYTES, sum(tokens) * LOADED_BYTES)
+    if need > board.heap:
+        raise BridgeError(too_large(f"{', '.join(modules)} need over {need} bytes, and {board.heap} are free"))
+
+
+def too_large(cause: str) -> str:
+    return (
+        f"The firmware does not fit the board's memory: {cause}. Use a larger board, fewer states or a smaller "
+        "`max_sleep`, or flash less with `--scheme` and `--module`."
+    )
+
+
+def _compile_all(sources: Mapping[str, bytes], board: Board, *, native: bool) -> dict[str, bytes] | None:
+    """The .mpy files, or None if mpy-cross is missing or writes what the board does not load."""
+    if not board.mpy or (native and not board.architecture) or not importlib.util.find_spec("mpy_cross"):
+        return None
+    import mpy_cross
+
+    result = {name: data for name, data in sources.items() if name == GATE}
+    with tempfile.TemporaryDirectory(prefix="quietloop-") as folder:
+        for name in sources.keys() - {GATE}:
+            path = Path(folder, name)
+            path.write_bytes(sources[name])
+            flags = [f"-march={board.architecture}"] if native else []
+            try:
+                if mpy_cross.run(*flags, name, cwd=folder, stderr=subprocess.DEVNULL).wait():
+                    return None
+            except OSError:
+                return None
+            code = result[f"{path.stem}.mpy"] = path.with_suffix(".mpy").read_bytes()
+            if code[1] != board.mpy[0] or (native and code[2] & 3 != board.mpy[1]):
+                return None
+    return dict(sorted(result.items()))

@@ -1,0 +1,109 @@
+"""Serves a firmware module on a board's console."""
+
+import ast
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+
+from host_bridge.board_files import BoardFiles
+from host_bridge.errors import BridgeError
+from host_bridge.forms import GATE, SCHEMES, as_source, needed, too_large
+from host_bridge.probe import probe
+from host_bridge.raw_repl import END, BoardError, Repl, connect
+from host_bridge.serial_line import SerialLine
+
+READ_TIMEOUT_S = 0.25
+READY = b"<ready>"
+CRASH = END + b"Traceback"
+
+
+class Console:
+    """The port of a running server. It raises when the server does, before a frame can be typed at the prompt."""
+
+    def __init__(self, line: SerialLine) -> None:
+        self._line, self._tail = line, b""
+        self.write = line.write
+
+    @property
+    def timeout(self) -> float:
+        return self._line.timeout
+
+    @timeout.setter
+    def timeout(self, seconds: float) -> None:
+        self._line.timeout = seconds
+
+    @property
+    def in_waiting(self) -> int:
+        return self._line.in_waiting
+
+    def read(self, size: int, /) -> bytes:
+        data = self._line.read(size)
+        self._tail = self._tail[-len(CRASH) :] + data
+        if CRASH in self._tail:
+            self._line.timeout = READ_TIMEOUT_S
+            text = (self._tail + self._line.read(2000)).partition(CRASH)[2].partition(END)[0]
+            self._tail = b""
+            raise _explain(BoardError(text.decode(errors="replace")))
+        return data
+
+
+@contextmanager
+def open_serial(name: str, files: Mapping[str, str], module: str) -> Iterator[Console]:
+    """The board must hold the design, if the module uses one. Other modules that it lacks are there for the block."""
+    with connect(name) as repl:
+        disk, modules = BoardFiles(repl), needed(files, [module])
+        if "ql_design" in modules:
+            _check_design(repl, files)
+        present, board = disk.names(), probe(repl)
+        lent = {}
+        for stem in modules:
+            data = as_source(f"{stem}.py", files[f"{stem}.py"], board)
+            if not {f"{stem}.py", f"{stem}.mpy"} & set(present) and stem[3:] not in SCHEMES:
+                lent[f"{stem}.py"] = data
+        disk.check_room(lent, {})
+        written = []
+        try:
+            for file, data in lent.items():
+                written.append(file)
+                disk.write(file, data)
+            repl.reset()
+            with serve(repl, module) as console:
+                yield console
+        finally:
+            with suppress(BridgeError):
+                for file in written:
+                    disk.remove(file)
+
+
+@contextmanager
+def serve(repl: Repl, module: str) -> Iterator[Console]:
+    """Runs `module.main()`, and stops it again. Ctrl-C is off before the host may send a byte."""
+    try:
+        repl.run(f"import {module} as m")
+        repl.run("from micropython import kbd_intr as k")
+        repl.start(f"k(-1);print(end={READY.decode()!r});m.main()")
+        repl.wait_for(READY)
+    except BoardError as error:
+        raise _explain(error) from None
+    repl.line.timeout = READ_TIMEOUT_S
+    try:
+        yield Console(repl.line)
+    finally:
+        repl.stop()
+
+
+def _check_design(repl: Repl, files: Mapping[str, str]) -> None:
+    wanted = ast.literal_eval(re.findall(r"^HASH = (.*)$", files[GATE], re.MULTILINE)[0])
+    fix = f"Install this one: `quietloop flash DESIGN --port {repl.line.name}`."
+    try:
+        held = repl.value("__import__('ql_design').HASH")
+    except BoardError:
+        raise BridgeError(f"The board holds no design. {fix}") from None
+    if held != wanted:
+        raise BridgeError(f"The board holds design {held:08x}, not {wanted:08x}. {fix}")
+
+
+def _explain(error: BoardError) -> BridgeError:
+    if "MemoryError" in error.last_line:
+        return BridgeError(too_large(f"it raised {error.last_line}"))
+    return BridgeError(f"The firmware stopped with {error.last_line}. Flash the board again, with all that you run.")
