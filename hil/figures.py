@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SCHEME_COLOURS = {"ets": "#0072b2", "sts": "#009e73"}
-OUTSIDE_COLOUR = "#fbe3b4"
+OUTSIDE_COLOUR = "#fdeecf"
 INK = "#566273"
 MAIN_SIZE = (10.0, 7.4)
 DETAIL_SIZE = (10.0, 5.6)
@@ -53,12 +53,13 @@ def draw_main(drawing: "Figure", certificate: Certificate, outcomes: Sequence[Ou
         _levels(levels, view, time, certificate.bounds[summary["scheme"]].radius, colour)
         for axes in column:
             _shade_outside(axes, view, time, design.dt, label=axes is levels)
-        levels.legend(loc="best", fontsize=8, frameon=True, framealpha=0.8, edgecolor="none")
         levels.set_xlabel("time (s)")
         levels.margins(x=0.01)
     for axes, label in zip(grid[:, 0], ("state", "input", "steps since the\nlast transmission", "V"), strict=True):
         axes.set_ylabel(label)
     grid[2, 0].set_ylim(bottom=0)
+    keys = {label: key for axes in grid[3] for key, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    drawing.legend(keys.values(), keys, loc="outside lower center", ncols=len(keys))
     drawing.align_ylabels()
 
 
@@ -128,11 +129,11 @@ def _transmissions(axes: "Axes", view: Overview, time: Vector, colour: str) -> N
 def _levels(axes: "Axes", view: Overview, time: Vector, radius: float, colour: str) -> None:
     V, envelope = view.high("V"), view.high("envelope")
     seen = np.isfinite(V)
-    lowest = radius**2 * 1e-4  # V can be exactly zero
-    axes.plot(time[seen], np.maximum(V[seen], lowest), color=colour, label="V", marker="." * int(seen.sum() < 80), ms=4)
+    lowest = V[V > 0].min(initial=radius**2 / 10)  # V can be exactly zero
+    axes.plot(time[seen], np.maximum(V[seen], lowest), color=colour, marker="." * int(seen.sum() < 80), ms=4)
     if np.isfinite(envelope).any():
-        axes.plot(time[seen], envelope[seen], color="#d55e00", label="certified envelope")
-    axes.axhline(radius**2, color=INK, ls="--", lw=1, label="ultimate bound")
+        axes.plot(time[seen], envelope[seen], color="#d55e00", label="certified envelope of V")
+    axes.axhline(radius**2, color=INK, ls="--", lw=1, label="ultimate bound on V")
     axes.set_yscale("log")
     _plain_powers(axes.yaxis)
 

@@ -46,4 +46,4 @@ def judge_limits(limits: Limits, summary: dict[str, Any]) -> list[Verdict]:
 
 
 def _show(values: Vector) -> str:
-    return show(values, 4) if len(values) > 1 else f"{values[0]:.7g}"
+    return show(values, 4) if len(values) > 1 else f"{values[0]:,.0f}" if values[0] >= 1e4 else f"{values[0]:.4g}"

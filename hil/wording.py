@@ -54,7 +54,7 @@ def describe(summary: Summary) -> Iterator[str]:
     yield from (f"  Failed: {failure}" for failure in failures(summary))
     if summary["outside"]:
         reasons = ", ".join(f"{entry['reason']} from step {entry['first_step']}" for entry in summary["outside"])
-        yield f"  The certificate covers {percent(summary['covered'])} of the run. Outside its assumptions: {reasons}."
+        yield f"  The certificate covers {percent(summary['covered'])} of the samples. Outside it: {reasons}."
     if summary["clock"] == "realtime":
         timing = summary["timing"]
         yield f"  Missed {summary['missed_deadlines']:,} of {timing['deadlines']:,} deadlines."
