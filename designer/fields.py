@@ -91,6 +91,10 @@ class Table:
 
     def array(self, key: str) -> Matrix:
         value = self.raw(key)
+        if isinstance(value, np.ndarray) and value.dtype.kind in "iuf" and np.isfinite(value).all():
+            numbers = np.array(value, dtype=float)
+            if (np.abs(numbers) <= LARGEST).all():
+                return numbers
         try:
             cells = np.array(value, dtype=object)
         except ValueError:

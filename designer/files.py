@@ -13,23 +13,49 @@ from designer.errors import InputError
 
 PathLike = str | os.PathLike[str]
 MAX_TEXT_BYTES = 64 << 20
+TOML_HINTS = (
+    (["\\"], "Write Windows paths with / or in 'single quotes'."),
+    (["“", "”", "‘", "’"], "Replace curly quotes with straight ones."),
+    (["\xa0"], "Replace no-break spaces with plain ones."),
+    (["```"], "Remove the ``` lines."),
+)
+
+
+def wide_encoding(start: bytes) -> str | None:
+    """UTF-16 or UTF-32, if a file's first bytes show it by a byte-order mark or by every other one being zero."""
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    even, odd = start[:4096:2], start[1:4096:2]
+    for encoding, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
+        if 2 * high.count(0) > len(high) > 10 * low.count(0):
+            return encoding
+    return None
 
 
 def read_text(path: PathLike, what: str) -> str:
-    """A small text file, in UTF-8, UTF-16 with a byte-order mark, or else Windows-1252."""
+    """A small text file, in UTF-8, UTF-16, or else Windows-1252."""
     try:
         with open(path, "rb") as file:
             raw = file.read(MAX_TEXT_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read the {what} {path}: {error.strerror}. Check the path.") from None
+    except (OSError, ValueError) as error:
+        raise cannot_read(path, what, error) from None
     if len(raw) > MAX_TEXT_BYTES:
         raise InputError(f"{path} is over {MAX_TEXT_BYTES >> 20} MB, too large for a {what}. Check the path.")
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16", errors="replace")
+    if encoding := wide_encoding(raw):
+        return raw.decode(encoding, errors="replace")
     try:
         return raw.decode("utf-8-sig")
     except UnicodeDecodeError:
         return raw.decode("cp1252", errors="replace")
+
+
+def cannot_read(path: PathLike, what: str, error: Exception) -> InputError:
+    hint = ""
+    if not str(path).isprintable():  # "logs\run.csv" in TOML holds a carriage return
+        path, hint = repr(str(path)), f" {TOML_HINTS[0][1]}"
+    return InputError(f"Cannot read the {what} {path}: {getattr(error, 'strerror', error)}. Check the path.{hint}")
 
 
 def read_toml(path: PathLike, what: str) -> dict[str, Any]:
@@ -37,8 +63,15 @@ def read_toml(path: PathLike, what: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = " Write Windows paths with / or in 'single quotes'." if "\\" in text else ""
+        hint = "".join(f" {advice}" for marks, advice in TOML_HINTS if any(mark in text for mark in marks))
         raise InputError(f"The {what} {path} is not valid TOML: {error}. Correct that line.{hint}") from None
+
+
+def check_output(path: PathLike, suffix: str, what: str) -> None:
+    """Refuses to replace a folder or a file of another type, such as a spec or a log named by mistake."""
+    target = Path(path)
+    if target.is_dir() or (target.is_file() and target.stat().st_size and target.suffix.lower() != suffix):
+        raise InputError(f"{path} exists, and is not a {suffix} file. Give another name for the {what}.")
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from designer.fields import LARGEST, Table
 from designer.limits import MAX_INPUTS, MAX_STATES
 from designer.plant_set import PlantSet, discretise
 
-BASES = ("model", "energy", "pointwise", "measurement", "statistical", "identified")
+BASES = ("model", "energy", "pointwise", "measurement", "quadratic", "statistical", "identified")
 
 
 @dataclass(frozen=True, eq=False)

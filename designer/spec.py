@@ -1,5 +1,6 @@
 """A design problem, read from TOML or from the same keys in a dictionary."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,7 @@ from designer.errors import InputError
 from designer.fields import Table
 from designer.files import PathLike, read_toml
 from designer.plant import Plant, read_model
+from designer.state_space import is_system, with_plant_table
 
 KEYS = ("dt", "plant", "log", "noise", *options.KEYS, "range", "tolerate", "simulation", "board")
 
@@ -32,16 +34,46 @@ class Spec:
 
 
 def load_spec(source: Spec | PathLike | Mapping[str, Any]) -> Spec:
-    """Reads a spec file, or a dictionary with the same keys, whose paths are relative to the working folder."""
+    """Reads a spec file, a dictionary with the same keys, or a discrete StateSpace.
+
+    A dictionary's paths are relative to the working folder.
+    """
     if isinstance(source, Spec):
         return source
-    if isinstance(source, Mapping):
-        return _read(Table(source, keys=KEYS), Path())
-    return _read(Table(read_toml(source, "spec"), keys=KEYS), Path(source).parent)
+    spec, folder = open_spec(source)
+    if "log" in spec:
+        from designer.logs.study import Study
+
+        study = Study(spec, folder)
+        return complete_spec(spec, study.plant(), study.log.dt)
+    dt = spec.positive("dt")
+    return complete_spec(spec, read_model(spec, dt), dt)
 
 
-def _read(spec: Table, folder: Path) -> Spec:
-    plant, dt = _read_plant(spec, folder)
+def open_spec(source: Any) -> tuple[Table, Path]:
+    """The top table, which has either `plant` or `log`, and the folder that its paths start from."""
+    if isinstance(source, str | os.PathLike):
+        spec, folder = Table(read_toml(source, "spec"), keys=KEYS), Path(source).parent
+    elif isinstance(source, Mapping) or is_system(source):
+        data = source if isinstance(source, Mapping) else {"plant": source}
+        spec, folder = Table(with_plant_table(data), keys=KEYS), Path()
+    else:
+        raise InputError(
+            f"A spec is a path, a dictionary or a StateSpace, not {type(source).__name__}. "
+            'Give arrays as `{"dt": 0.1, "log": {"states": X, "inputs": U}}`.'
+        )
+    if ("plant" in spec) == ("log" in spec):
+        raise InputError(
+            "A spec needs exactly one of [plant] and [log]. "
+            "To test a design from a log against a model, put the model's A and B under [simulation]."
+        )
+    if "plant" in spec and "noise" in spec:
+        raise InputError("[noise] describes a log, and this spec has a model. Remove it, or use [tolerate].")
+    return spec, folder
+
+
+def complete_spec(spec: Table, plant: Plant, dt: float) -> Spec:
+    """Reads the tables that depend on the plant's size."""
     n, m = plant.set.n, plant.set.m
     ranges = spec.table("range", ("state", "input"))
     tolerate = spec.table("tolerate", ("sensor_noise", "disturbance"))
@@ -69,19 +101,3 @@ def _read(spec: Table, folder: Path) -> Spec:
 
 def _with_lags(plant: Plant, for_outputs: Vector, for_inputs: Vector) -> Vector:
     return np.concatenate([np.tile(for_outputs, plant.lags + 1), np.tile(for_inputs, plant.lags)])
-
-
-def _read_plant(spec: Table, folder: Path) -> tuple[Plant, float]:
-    if ("plant" in spec) == ("log" in spec):
-        raise InputError(
-            "A spec needs exactly one of [plant] and [log]. "
-            "To test a design from a log against a model, put the model's A and B under [simulation]."
-        )
-    if "log" in spec:
-        from designer.log_plant import read_log_plant
-
-        return read_log_plant(spec, folder)
-    if "noise" in spec:
-        raise InputError("[noise] describes a log, and this spec has a model. Remove it, or use [tolerate].")
-    dt = spec.positive("dt")
-    return read_model(spec, dt), dt
