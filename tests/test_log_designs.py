@@ -121,7 +121,6 @@ def kernel(x, u, s):
     calls += 1
     return 1
 step = History(kernel).step
-i = None
 micropython.heap_lock()
 while calls < 10:
     y[0], y[1] = t, 100 + t
@@ -140,7 +139,7 @@ print(list(log))
 
 def test_the_firmware_holds_the_real_motor_at_its_setpoint_in_absolute_values():
     design, pole, speed = quietloop.design(MOTOR), np.exp(-0.02 / 0.25), 1400.0
-    trigger = load_firmware(design).load("ql_trigger").Trigger()
+    trigger = load_firmware(design).module("ql_trigger").Trigger()
     for _ in range(200):
         trigger.measure([speed])
         trigger.step()
@@ -150,7 +149,8 @@ def test_the_firmware_holds_the_real_motor_at_its_setpoint_in_absolute_values():
 
 def test_inspect_brackets_the_bounds_that_work(tmp_path, cli):
     (tmp_path / "log.csv").write_text("\n".join(["t,u,<b>$y", *lines(motor(noise=8))]))
-    spec = '[log]\nfile = "log.csv"\nstates = [3]\ninputs = [2]\n[goal]\ndecay = 0.7\n[noise]\nkind = "energy"\nbound = {}\n'
+    spec = '[log]\nfile = "log.csv"\nstates = [3]\ninputs = [2]\n[goal]\ndecay = 0.7\n'
+    spec += '[noise]\nkind = "energy"\nbound = {}\n'
     path = tmp_path / "spec.toml"
     path.write_text(spec.format(0.1))
     status, out, _ = cli("inspect", path, "--json", "-o", tmp_path / "page.html")
@@ -169,7 +169,7 @@ def test_inspect_brackets_the_bounds_that_work(tmp_path, cli):
 def test_inspect_says_what_to_record_and_that_is_enough():
     def spec(swing):
         U = swing * switching(100)
-        X = respond(1.0, 0.01, U, 0.05 * np.random.default_rng(1).standard_normal(U.shape))
+        X = respond(1.0, 0.004, U, 0.05 * np.random.default_rng(1).standard_normal(U.shape))
         return {"dt": 1, "log": {"states": X, "inputs": U, "operating_point": "origin"}, "goal": {"decay": 0.9}}
 
     report = inspect(spec(1))
