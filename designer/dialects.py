@@ -54,9 +54,8 @@ class ViperBody(Body):
 
     signature = "@micropython.viper\ndef step(x: ptr32, u: ptr32, s: ptr32) -> int:"
 
-    def __init__(self, design_hash: int) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self.preamble.append(f"HASH = {design_hash}")
         # A 64-bit port loads 32 bits without their sign. `a` is the word's spare bits: 32 there, and 0 on a board.
         self.add("a = 65536", "a = a * a >> 27")
 

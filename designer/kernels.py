@@ -19,8 +19,8 @@ def kernel_sources(design: Design) -> dict[str, str]:
     return {
         "ets": event_kernel(integers, Body()),
         "sts": sleep_kernel(integers, h, Body()),
-        "ets_viper": event_kernel(integers, ViperBody(design.hash)),
-        "sts_viper": sleep_kernel(integers, h, ViperBody(design.hash)),
+        "ets_viper": event_kernel(integers, ViperBody()),
+        "sts_viper": sleep_kernel(integers, h, ViperBody()),
     }
 
 

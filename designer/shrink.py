@@ -35,14 +35,18 @@ class _Shrinker(ast.NodeTransformer):
     def visit_If(self, node: ast.If) -> ast.AST | None:
         return None if ast.unparse(node.test) == "TYPE_CHECKING" else self.generic_visit(node)
 
-    def visit_Assign(self, node: ast.Assign) -> ast.AST | None:
+    def visit_Assign(self, node: ast.Assign) -> ast.AST | list[ast.Assign] | None:
         if ast.unparse(node.targets[0]) == "TYPE_CHECKING":
             return None
         self.generic_visit(node)
-        if isinstance(node.targets[0], ast.Tuple) and isinstance(node.value, ast.Tuple):
-            # `a, b = c, d` needs no heap, but it does within the brackets that `unparse` would add.
-            node.value = ast.Name(ast.unparse(node.value)[1:-1])
-        return node
+        target, value = node.targets[0], node.value
+        if not (isinstance(target, ast.Tuple) and isinstance(value, ast.Tuple)) or len(node.targets) > 1:
+            return node
+        # `unparse` would put the right side of `a, b = c, d` in brackets, and MicroPython then allocates a tuple.
+        read = {part.id for part in ast.walk(value) if isinstance(part, ast.Name)}
+        if all(isinstance(name, ast.Name) and name.id not in read for name in target.elts):
+            return [ast.Assign([name], part) for name, part in zip(target.elts, value.elts, strict=True)]
+        return ast.Assign([target], ast.Name(ast.unparse(value)[1:-1]))
 
     def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.AST | None:
         return self.generic_visit(ast.Assign([node.target], node.value)) if node.value else None

@@ -1,9 +1,10 @@
 """The actuator node: holds the sensor node's last input, or the safe value while it cannot hear that node."""
 
 from array import array
-from time import sleep_ms, sleep_us, ticks_diff, ticks_ms
+from time import sleep_ms, ticks_diff, ticks_ms
 
 import ql_design as design
+from ql_clock import Clock
 from ql_node_frames import (
     ACK,
     CONNECT,
@@ -50,10 +51,12 @@ class Actuator:
         self.u = array("i", design.U_SAFE)
         self.stop()
         steps = self.timeout_steps = timeout_steps or max(60, 6 * design.H)
-        self.timeout_ms = steps * (design.STEP_US // 1000) + steps * (design.STEP_US % 1000) // 1000
-        if not (isinstance(steps, int) and 6 <= steps <= 65535 and 6 <= self.timeout_ms <= 86400000):
+        whole, part = divmod(design.STEP_US, 1000)
+        self.timeout_ms = steps * whole + steps * part // 1000 if 6 <= steps <= 65535 else 0
+        if not (isinstance(steps, int) and 6 <= self.timeout_ms <= 86400000):
             raise ValueError("timeout_steps must be a whole number from 6 to 65535, and last from 6 ms to a day")
         link.open(REPLY_WORDS, U_WORD + len(self.u))
+        self.clock = Clock(250)  # paces `run`, and feeds the watchdog
         self.offer = Nonce()
         self.offered = False
         self.caller_low = self.caller_high = 0
@@ -61,19 +64,15 @@ class Actuator:
         self.heard = self.offered_at = ticks_ms()
 
     def run(self, watchdog_ms: int = 0, grace_ms: int = 3000) -> None:
-        """Serves until an exception, and leaves the safe value. A watchdog starts after `grace_ms`, for Ctrl-C."""
+        """Serves until an exception, and leaves the safe value. Ctrl-C always works during `grace_ms`."""
         try:
-            watchdog = None
-            if watchdog_ms:
-                from machine import WDT
-
-                sleep_ms(grace_ms)
-                watchdog = WDT(timeout=watchdog_ms)
+            clock = self.clock
+            sleep_ms(grace_ms)
+            clock.watchdog_ms = watchdog_ms
+            clock.start()
             while True:
                 self.poll()
-                if watchdog:
-                    watchdog.feed()
-                sleep_us(200)
+                clock.skip(clock.wait(1))
         finally:
             self.stop()
 

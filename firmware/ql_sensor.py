@@ -1,9 +1,9 @@
 """The sensor node: runs the trigger, and sends each new input to the actuator node until that is acknowledged."""
 
-from time import sleep_us, ticks_add, ticks_diff, ticks_us
+from time import sleep_ms, sleep_us, ticks_add, ticks_diff, ticks_us
 
+import ql_clock
 import ql_design as design
-from ql_clock import Clock
 from ql_node_frames import (
     ACK,
     CONNECT,
@@ -55,12 +55,14 @@ class Sensor:
         self.silent = 0  # steps since the last answer
         self.due = 0  # steps until the next sample
         self.sent_at = ticks_us()
-        self.clock = Clock(design.STEP_US)
+        self.clock = ql_clock.Clock(design.STEP_US)
 
-    def run(self) -> None:
+    def run(self, watchdog_ms: int = 0, grace_ms: int = 3000) -> None:
         """Steps until an exception, and then tells the actuator node to go to its safe value."""
-        self.clock = Clock(design.STEP_US)
         try:
+            sleep_ms(grace_ms)  # Ctrl-C works here, whatever the watchdog does later
+            self.clock.watchdog_ms = watchdog_ms
+            self.clock.start()
             while True:
                 self.step()
         finally:
@@ -83,9 +85,12 @@ class Sensor:
         if sent and self.unanswered:
             self.link.count(LATE)
             self._distrust(design.H - 1)
+        missed = self.clock.skip(self.clock.wait(1))
+        if missed:
+            self.due = max(self.due - missed, 0)
+            self.trigger.force()
         if self.online:
-            self.silent += 1
-        self.clock.wait(1)
+            self.silent += 1 + missed
 
     def stop(self) -> None:
         """Ends the session. If every copy of the frame is lost, the actuator's timeout does the same."""
@@ -154,6 +159,8 @@ class Sensor:
                 self.sent_at = now
             if ticks_diff(end, ticks_us()) < 400:
                 return
+            if ql_clock.watchdog:
+                ql_clock.watchdog.feed()
             sleep_us(200)
 
     def _hear(self) -> None:

@@ -31,7 +31,7 @@ def main():
     print("ready")
     micropython.heap_lock()
     try:
-        actuator.run()
+        actuator.run(0, 0)
     except KeyboardInterrupt:
         pass
     finally:
@@ -59,7 +59,7 @@ def main(x):
         both = x + [a * b for a, b in zip(u, ql_design.U_SCALE)]
         x = [sum(a * b for a, b in zip(row, both)) for row in rows]
     sensor.stop()
-    print(json.dumps([x, link.traffic()]))
+    print(json.dumps([x, dict(link.traffic(), overruns=sensor.clock.overruns)]))
 main(x)
 """
 

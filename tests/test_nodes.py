@@ -63,7 +63,8 @@ def test_two_processes_converge_under_heap_lock_with_a_fifth_of_frames_lost(pape
     for counts, sent, _ in nodes:
         assert (counts["frames"], counts["bytes"]) == (len(sent), sum(map(len, sent)))
     assert 0.1 < sum(len(lost) for *_, lost in nodes) / sum(len(sent) for _, sent, _ in nodes) < 0.3
-    assert nodes[0][0]["resent"] > 0 and nodes[0][0]["input"] < steps / paper.h / 2
+    sensor = nodes[0][0]  # on a busy machine, each overrun or late frame costs one more input
+    assert sensor["resent"] > 0 and sensor["input"] - sensor["overruns"] - sensor["late"] < steps / paper.h / 2
     assert array("i", (firmware / "input.bin").read_bytes()).tolist() == [0]
 
 

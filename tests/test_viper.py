@@ -12,6 +12,7 @@ from ports import run_on_port
 from support import load_firmware, wandering_readings
 
 import quietloop
+from designer.export import firmware_files
 from designer.integers import Channel
 from designer.kernels import kernel_sources
 from designer.limits import MAX_INPUTS, MAX_STATES
@@ -104,7 +105,7 @@ def test_the_trigger_falls_back_to_bytecode(paper, reactor, fault, tmp_path):
     quietloop.export(paper, tmp_path)
     native = tmp_path / "ql_ets_viper.py"
     if fault == "another design's":
-        native.write_text(kernel_sources(reactor)["ets_viper"])
+        native.write_text(firmware_files(quietloop.verify(reactor))[native.name])
     elif fault == "no emitter":  # where the decorator is as unknown as this one
         native.write_text(native.read_text().replace("micropython.viper", "micropython.absent"))
     else:

@@ -220,7 +220,7 @@ def scenario_an_exception_on_either_node_gives_the_safe_value():
     bench = connected()
     bench.sensor.read = fail
     try:
-        bench.sensor.run()
+        bench.sensor.run(grace_ms=0)
     except ZeroDivisionError:
         bench.carry()
     assert bench.applied[2:] == [SAFE]
@@ -228,7 +228,7 @@ def scenario_an_exception_on_either_node_gives_the_safe_value():
     bench.steps(2)
     time.meanwhile = fail
     try:
-        bench.actuator.run()
+        bench.actuator.run(grace_ms=0)
     except ZeroDivisionError:
         assert len(bench.applied) == 5 and bench.applied[3] != SAFE == bench.applied[4]
 
@@ -250,6 +250,27 @@ def scenario_the_watchdog_starts_after_the_grace_period_and_is_fed():
         bench.actuator.run(watchdog_ms=500)
     except KeyboardInterrupt:
         assert events == [(3_000_000, 500), "fed", "fed", "fed"] and bench.applied[-1] == SAFE
+
+
+def scenario_a_stalled_sensor_skips_the_missed_steps_and_sends():
+    bench = connected()
+    time.us += 10 * design.STEP_US
+    start = time.us
+    bench.steps(3)
+    assert time.us - start >= 2 * design.STEP_US and bench.sensor.clock.overruns == 1
+    assert bench.agreed() and counts(bench.sensor, "input", "outages") == [2, 0]
+
+
+def scenario_bad_settings_are_refused():
+    bench = connected()
+    for node, others in ((bench.actuator, (len,)), (bench.sensor, (len, "ets"))):
+        for value in (-1, 5, 200.5, 10**8):
+            try:
+                type(node)(node.link, *others, value)
+            except ValueError as error:
+                assert "whole number" in str(error)
+            else:
+                raise AssertionError(value)
 
 
 def scenario_random_faults_never_leave_the_nodes_at_odds():
