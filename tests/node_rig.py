@@ -109,7 +109,14 @@ class TerminalTap:
         os.write(self.end, frame)
 
 
-def close_loop(command, folder, link, loss, **loop):
+def losses(seed):
+    """Whether each frame is lost: two in every ten, at random."""
+    rng = random.Random(seed)
+    while True:
+        yield from rng.sample([True] * 2 + [False] * 8, 10)
+
+
+def close_loop(command, folder, link, **loop):
     """Returns the final state, and for each node its own counts, the frames that it sent and those that were lost."""
     with ExitStack() as stack:
         taps = [{"udp": UdpTap, "stream": TerminalTap}[link](stack) for _ in range(2)]
@@ -124,7 +131,7 @@ def close_loop(command, folder, link, loss, **loop):
         actuator = start(taps[1], ACTUATOR)
         assert actuator.stdout.readline() == "ready\n"
         sensor = start(taps[0], SENSOR.format(**loop))
-        rng, sent, lost = random.Random(0), ([], []), ([], [])
+        fates, sent, lost = (losses(0), losses(1)), ([], []), ([], [])
 
         def relay_while(process):
             while (ready := select.select(taps, [], [], 0.1)[0]) or process.poll() is None:
@@ -132,7 +139,7 @@ def close_loop(command, folder, link, loss, **loop):
                     side = taps.index(tap)
                     for frame in tap.frames():
                         sent[side].append(frame)
-                        (lost[side].append if rng.random() < loss else taps[1 - side].send)(frame)
+                        (lost[side].append if next(fates[side]) else taps[1 - side].send)(frame)
 
         relay_while(sensor)
         actuator.send_signal(signal.SIGINT)

@@ -56,13 +56,11 @@ def test_scenario(watched, name, link):
 def test_two_processes_converge_under_heap_lock_with_a_fifth_of_frames_lost(paper, firmware, scheme, link, bits):
     model = np.array(PAPER_PLANT["A"]), np.array(PAPER_PLANT["B"]), np.eye(2), np.zeros((2, 1))
     rows, steps = np.hstack(cont2discrete(model, paper.dt)[:2]).tolist(), 500
-    state, nodes = close_loop(
-        port_command(bits), firmware, link, 0.2, rows=rows, x0=[3.0, -2.0], steps=steps, scheme=scheme
-    )
+    state, nodes = close_loop(port_command(bits), firmware, link, rows=rows, x0=[3.0, -2.0], steps=steps, scheme=scheme)
     assert np.linalg.norm(state) < 0.05  # left alone, it coasts to (-17, 0)
-    for counts, sent, _ in nodes:
+    for counts, sent, lost in nodes:
+        assert len(sent) > 30 and abs(len(lost) - 0.2 * len(sent)) < 2
         assert (counts["frames"], counts["bytes"]) == (len(sent), sum(map(len, sent)))
-    assert 0.1 < sum(len(lost) for *_, lost in nodes) / sum(len(sent) for _, sent, _ in nodes) < 0.3
     sensor = nodes[0][0]  # on a busy machine, each overrun or late frame costs one more input
     assert sensor["resent"] > 0 and sensor["input"] - sensor["overruns"] - sensor["late"] < steps / paper.h / 2
     assert array("i", (firmware / "input.bin").read_bytes()).tolist() == [0]
