@@ -14,6 +14,7 @@ import joblib  # type: ignore[import-untyped]
 from designer.certificate import Certificate
 from designer.design import Design
 from designer.errors import InputError, RunError
+from designer.export import firmware_files
 from designer.fields import Table
 from designer.files import PathLike, write_folder
 from designer.verify import verify
@@ -109,8 +110,8 @@ def campaign(
     parallel = joblib.Parallel(min(workers, len(cases)), return_as="generator")
     runs: list[dict[str, Any]] = []
     try:
-        folder = os.getcwd()
-        for summary in parallel(joblib.delayed(_run_case)(certificate, case, folder) for case in cases):
+        files, folder = firmware_files(certificate), os.getcwd()
+        for summary in parallel(joblib.delayed(_run_case)(certificate, files, case, folder) for case in cases):
             case = cases[len(runs)]
             runs.append({"name": case.name, "replay": _replay(design, case)} | summary)
             if progress:
@@ -146,11 +147,13 @@ def _cases(
                 yield Case(f"{name}.seed{seed}.{each}", source, each, target, plant, seed, steps)
 
 
-def _run_case(certificate: Certificate, case: Case, folder: str) -> dict[str, Any]:
+def _run_case(certificate: Certificate, files: dict[str, str], case: Case, folder: str) -> dict[str, Any]:
     os.chdir(folder)  # a worker may be left from a campaign that began elsewhere
     setup = load_setup(certificate.design, case.scenario, plant=case.plant, seed=case.seed, steps=case.steps)
     try:
-        outcome = Bench(certificate, setup).execute(case.scheme, case.target, "lockstep", Trace(None, 0, keep=False))
+        outcome = Bench(certificate, setup, files=files).execute(
+            case.scheme, case.target, "lockstep", Trace(None, 0, keep=False)
+        )
     except RunError as error:
         if case.target not in SIMULATED_TARGETS:  # no later run would reach it either
             raise

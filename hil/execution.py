@@ -22,6 +22,7 @@ from hil.trace import Trace
 from hil.verdict import Verdict
 from hil.wire import FaultyWire
 from host_bridge.errors import BridgeError
+from host_bridge.port import quickest
 from host_bridge.session import Session
 from host_bridge.targets import open_target
 
@@ -106,8 +107,9 @@ class Bench:
     def _drive(self, loop: Loop, monitor: Monitor, target: str, clock: str, link: dict[str, Any]) -> None:
         """Leaves the link's counts in `link`, however it ends."""
         design, (module, run_clock) = loop.design, CLOCKS[clock]
+        module = "ql_lockstep" if (clock, target) == ("lockstep", "micropython") else module
         with open_target(target, self.files or firmware_files(self.certificate), module) as port:
-            wire = FaultyWire(port, self.setup)
+            wire = FaultyWire(quickest(port), self.setup)
             session = Session(wire, design.hash, design.plant.outputs, design.m)
             try:
                 run_clock(loop, session, wire, monitor.timing)

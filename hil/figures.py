@@ -1,7 +1,7 @@
 """The report's pictures. Each has a column for each scheme."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -28,7 +28,8 @@ MOST_STEMS = 300
 def draw_main(drawing: "Figure", certificate: Certificate, outcomes: Sequence[Outcome]) -> None:
     """States, input, transmissions, and V under its envelope."""
     design = certificate.design
-    grid = drawing.subplots(4, len(outcomes), sharex=True, sharey="row", squeeze=False, height_ratios=[3, 2, 1.7, 3])
+    spacing = {"top": 0.93, "bottom": 0.105, "hspace": 0.1, "height_ratios": [3, 2, 1.7, 3]}
+    grid = _grid(drawing, ("state", "input", "steps since the\nlast transmission", "V"), len(outcomes), "all", spacing)
     for outcome, column in zip(outcomes, grid.T, strict=True):
         states, inputs, events, levels = column
         view, summary, leftmost = outcome.monitor.overview, outcome.summary, states is grid[0, 0]
@@ -55,21 +56,20 @@ def draw_main(drawing: "Figure", certificate: Certificate, outcomes: Sequence[Ou
             _shade_outside(axes, view, time, design.dt, label=axes is levels)
         levels.set_xlabel("time (s)")
         levels.margins(x=0.01)
-    for axes, label in zip(grid[:, 0], ("state", "input", "steps since the\nlast transmission", "V"), strict=True):
-        axes.set_ylabel(label)
     grid[2, 0].set_ylim(bottom=0)
     keys = {label: key for axes in grid[3] for key, label in zip(*axes.get_legend_handles_labels(), strict=True)}
-    drawing.legend(keys.values(), keys, loc="outside lower center", ncols=len(keys))
-    drawing.align_ylabels()
+    drawing.legend(keys.values(), keys, loc="lower center", ncols=len(keys))
 
 
 def draw_details(drawing: "Figure", certificate: Certificate, outcomes: Sequence[Outcome]) -> None:
     """η, and how intervals and times are distributed."""
-    grid = drawing.subplots(3, len(outcomes), sharey="row", sharex="row", squeeze=False)
+    grid = _grid(
+        drawing, ("η", "intervals", "% within"), len(outcomes), "row", {"top": 0.95, "bottom": 0.08, "hspace": 0.45}
+    )
     for outcome, (eta, intervals, timing) in zip(outcomes, grid.T, strict=True):
         monitor, scheme = outcome.monitor, outcome.summary["scheme"]
         time, colour = monitor.overview.step * certificate.design.dt, SCHEME_COLOURS[scheme]
-        eta.set_title(_name(outcome), loc="left", fontweight="bold", color=colour)
+        eta.set_title(_name(outcome), loc="left", fontweight="bold", color=colour, y=1)
         eta.plot(*_line(monitor.overview, time, "eta"), drawstyle="steps-post", color=colour)
         eta.set_xlabel("time (s)")
         counts = monitor.intervals.counts
@@ -92,10 +92,22 @@ def draw_details(drawing: "Figure", certificate: Certificate, outcomes: Sequence
         if timing.lines:
             timing.set(xscale="log", xlabel="µs")
             _plain_powers(timing.xaxis)
-            timing.legend(fontsize=8, loc="best")
-    for axes, label in zip(grid[:, 0], ("η", "intervals", "% within"), strict=True):
-        axes.set_ylabel(label)
-    drawing.align_ylabels()
+            timing.legend(fontsize=8, loc="lower right")
+
+
+def _grid(
+    drawing: "Figure", labels: Sequence[str], columns: int, sharex: Literal["all", "row"], spacing: dict[str, Any]
+) -> np.ndarray:
+    """A row for each label. The layout is fixed, since a computed one takes longer than most runs."""
+    drawing.set_layout_engine(None)
+    spacing = spacing | {"left": 0.095, "right": 0.985, "wspace": 0.05}
+    grid = drawing.subplots(len(labels), columns, sharex=sharex, sharey="row", squeeze=False, gridspec_kw=spacing)
+    for axes, label in zip(grid[:, 0], labels, strict=True):
+        axes.set_ylabel(label, verticalalignment="top")
+        axes.yaxis.set_label_coords(-0.1 * columns, 0.5)
+    for axes in grid.flat:
+        axes.locator_params(nbins=5)
+    return grid
 
 
 def _name(outcome: Outcome) -> str:
@@ -105,7 +117,7 @@ def _name(outcome: Outcome) -> str:
 
 def _title(axes: "Axes", outcome: Outcome) -> None:
     summary = outcome.summary
-    axes.set_title(_name(outcome), loc="left", fontweight="bold", color=SCHEME_COLOURS[summary["scheme"]], pad=19)
+    axes.set_title(_name(outcome), loc="left", fontweight="bold", color=SCHEME_COLOURS[summary["scheme"]], y=1, pad=19)
     line = f"sent {summary['transmissions']:,} of {summary['steps']:,} steps"
     if summary["cost_ratio"] is not None:
         line += f", at {wording.ratio(summary['cost_ratio'])} the cost of LQR at every step"
@@ -141,7 +153,7 @@ def _levels(axes: "Axes", view: Overview, time: Vector, radius: float, colour: s
 def _plain_powers(axis: "Axis") -> None:
     """The house style reads no maths, which a logarithmic axis would use."""
     axis.set_major_formatter(lambda value, position: f"{value:g}")
-    axis.set_minor_formatter(lambda value, position: "")
+    axis.set_ticks([], minor=True)
 
 
 def _shade_outside(axes: "Axes", view: Overview, time: Vector, dt: float, *, label: bool) -> None:

@@ -36,6 +36,7 @@ class FirmwareCheck:
         self.eta = Tally("eta", "η ≥ 0")
         self._readings, self._inputs = Past(np.zeros((lags, p))), Past(np.zeros((max(lags, 1), design.m)))
         self._waits, self._etas = Past(np.ones((max(lags, 1),), dtype=int)), Past(np.zeros(1))
+        self._band = RoundingBand(design)
         self._clock = 0
         self._start, self._last_instant = Latest(0), Latest(-1)
         self._held = Latest(np.zeros(design.n))
@@ -115,26 +116,37 @@ class FirmwareCheck:
             quadratic(design.Omega, x) + quadratic(design.Omega, held_before) + eta_before + design.floor
         )
 
-        def within_band(excess: Vector, held: Matrix) -> Vector:
-            """Rounding may move the firmware toward transmitting, by less than the reference's band."""
-            zero = np.zeros(design.n)
-            within = excess <= reference.rounding_band(design, zero, zero, 0.0)
-            for i in np.flatnonzero(~within):
-                within[i] = excess[i] <= reference.rounding_band(design, x[i], held[i], eta_before[i]) + slack[i]
-            return within
-
         margin = eta_before / design.theta + quadratic(form, np.hstack([x, held_before])) + design.floor
         tally.require(step, sent | ~forced, lambda i: "it did not transmit a first or a clamped reading")
         tally.require(step, sent | (margin >= -slack), lambda i: f"it stayed silent with η/θ + ρ = {margin[i]:.3g} < 0")
         tally.require(
             step,
-            within_band(np.where(sent & ~forced, margin, -np.inf), held_before),
+            ~sent | forced | (margin <= self._band(x, held_before, eta_before) + slack),
             lambda i: f"it transmitted needlessly, with η/θ + ρ = {margin[i]:.3g} > 0",
         )
         law = (1 - design.lam) * eta_before + quadratic(form, np.hstack([x, held])) + design.floor
         capped = np.minimum(law, design.integers.eta_max * design.integers.unit)
         tally.require(
             step,
-            (eta <= np.maximum(law, 0) + slack) & within_band(capped - eta, held),
+            (eta <= np.maximum(law, 0) + slack) & (capped - eta <= self._band(x, held, eta_before) + slack),
             lambda i: f"its η is {eta[i]:.4g}, but the law gives {capped[i]:.4g}",
         )
+
+
+class RoundingBand:
+    """`reference.rounding_band` for many rows. It is affine in η and in the Ω-norms of x, x̂ and their difference."""
+
+    def __init__(self, design: Design) -> None:
+        self._Omega, zero = design.Omega, np.zeros(design.n)
+        unit = np.eye(design.n)[0] / np.sqrt(design.Omega[0, 0])
+        self._least = reference.rounding_band(design, zero, zero, 0.0)
+        only_x, only_held, both, self._eta = (
+            reference.rounding_band(design, *point) - self._least
+            for point in ((unit, zero, 0.0), (zero, unit, 0.0), (unit, unit, 0.0), (zero, zero, 1.0))
+        )
+        self._error = (only_x + only_held - both) / 2
+        self._x, self._held = only_x - self._error, only_held - self._error
+
+    def __call__(self, x: Matrix, held: Matrix, eta: Vector) -> Vector:
+        parts = ((self._x, x), (self._held, held), (self._error, x - held))
+        return self._least + self._eta * eta + sum(weight * quadratic(self._Omega, rows) for weight, rows in parts)

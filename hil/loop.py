@@ -26,7 +26,8 @@ class Loop:
         self.design, self.setup, self.scheme, self._sink = design, setup, scheme, sink
         self.rig = Rig(design, setup)
         integers, p = design.integers, design.plant.outputs
-        self._y_op, self._lsb, self._input_lsb = design.plant.x_op[:p], integers.state_lsb[:p], integers.input_lsb
+        self._channels = list(zip(design.plant.x_op[:p].tolist(), integers.state_lsb[:p].tolist(), strict=True))
+        self._input_lsb = integers.input_lsb
         self._rest = np.array([channel.offset for channel in integers.inputs]) * self._input_lsb - design.plant.u_op
         self._applied = self._decided = self._rest
         self._in_flight: deque[tuple[int, np.ndarray]] = deque()
@@ -72,7 +73,7 @@ class Loop:
 
     def readings(self) -> list[int]:
         """What the sensors give now, in the firmware's counts."""
-        counts = ((self.rig.read() + self._y_op) / self._lsb).tolist()
+        counts = [(y + y_op) / lsb for y, (y_op, lsb) in zip(self.rig.read().tolist(), self._channels, strict=True)]
         return [round(c) if -SMALL_INT < c < SMALL_INT else SMALL_INT if c > 0 else -SMALL_INT for c in counts]
 
     def take(self, step: int, readings: list[int], decision: Decision, round_trip_s: float) -> None:
@@ -84,7 +85,7 @@ class Loop:
             return
         setup = self.setup
         self._decided = np.array(u) * self._input_lsb - self.design.plant.u_op
-        lost, delayed = self._random.random(2) < (setup.lose_update, setup.delay_update)
+        lost, delayed = self._random.random() < setup.lose_update, self._random.random() < setup.delay_update
         if lost:
             self.lost_updates += 1
         elif delayed:

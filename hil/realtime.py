@@ -4,9 +4,9 @@ The plant still moves in whole steps. An input that arrives within its step acts
 certificate assumes. A later one is a missed deadline, and acts from the step in which it arrives.
 """
 
-import time
 from collections import deque
 from dataclasses import dataclass
+from time import perf_counter
 
 from firmware import ql_messages as messages
 from hil.loop import Loop
@@ -45,9 +45,9 @@ class RealTime:
     def run(self) -> None:
         loop, session = self._loop, self._session
         session.start(loop.scheme)
-        heard = time.perf_counter()
+        heard = perf_counter()
         while not loop.ended:
-            message, now = session.receive(TICK_WORDS), time.perf_counter()
+            message, now = session.receive(TICK_WORDS), perf_counter()
             is_tick = message is not None and message.kind in (messages.POLL, messages.TICK)
             is_new = message is not None and is_tick and self._follow(message, now)
             if message and (is_new or not is_tick):
@@ -66,7 +66,7 @@ class RealTime:
             if not self._request and loop.flush_due(BLOCK_STEPS):
                 loop.flush()
         if self._due < loop.rig.step:
-            self._timing.deadline(self._due, time.perf_counter() - self._start_of(self._due + 1), missed=True)
+            self._timing.deadline(self._due, perf_counter() - self._start_of(self._due + 1), missed=True)
 
     def _start_of(self, step: int) -> float:
         return self._origin + step * self._dt
@@ -108,7 +108,7 @@ class RealTime:
         if tick.kind == messages.POLL and self._tick[1] == loop.rig.step and loop.connected(self._session, self._wire):
             while self._stalls and self._stalls[0].step <= loop.rig.step:
                 self._session.send(messages.STALL, tick.sequence, [round(self._stalls.popleft().seconds * 1e6)])
-            request = Request(tick.sequence, loop.rig.step, loop.readings(), time.perf_counter())
+            request = Request(tick.sequence, loop.rig.step, loop.readings(), perf_counter())
             self._session.send(messages.SAMPLE, request.sequence, request.readings)
             self._request = request
 

@@ -27,6 +27,7 @@ class Rig:
         self.step, self.x, self._taken = 0, setup.x0, 0
         self._runaway = RUNAWAY * max(np.abs(self._C @ self.x / design.state_range[:p]).max(), 1.0)
         self.ran_away = False
+        self._moved_until = -1
         self._past_errors = Past(np.tile(self._C @ self.x, (plant.lags, 1)))
         self._past_efforts = Past(np.zeros((plant.lags, design.m)))
         self._begin_step()
@@ -73,14 +74,14 @@ class Rig:
 
     def _begin_step(self) -> None:
         self._noise, self._push = next(self._signals)
-        self._outside = 0
         while self._events and self._events[0].step == self.step:
             event = self._events.popleft()
             if event.kind == "push":
                 self.x = self.x + event.value
             else:
                 self._setpoint, self._feedforward = event.value, holding_input(self._design, event.value)
-                self._outside = Outside.SETPOINT
+                self._moved_until = self.step + self._design.plant.lags  # past samples are of the old setpoint
+        self._outside = Outside.SETPOINT if self.step <= self._moved_until else 0
 
 
 def holding_input(design: Design, setpoint: Vector) -> Vector:

@@ -3,11 +3,11 @@
 import struct
 from binascii import crc_hqx
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 from firmware.ql_frame import HEADER, SYNC, VERSION
 
-START = bytes([SYNC, VERSION])
 KEPT_NOISE = 400
 
 
@@ -18,12 +18,17 @@ class Message(NamedTuple):
     words: Sequence[int]
 
 
+@cache
+def _layout(words: int) -> struct.Struct:
+    return struct.Struct(f"<4BIH{words}i")
+
+
 def frame_size(words: int) -> int:
     return HEADER + 4 * words + 2
 
 
 def encode(kind: int, design: int, sequence: int, words: Sequence[int]) -> bytes:
-    body = struct.pack(f"<4BIH{len(words)}i", SYNC, VERSION, kind, len(words), design, sequence & 0xFFFF, *words)
+    body = _layout(len(words)).pack(SYNC, VERSION, kind, len(words), design, sequence & 0xFFFF, *words)
     return body + crc_hqx(body, 0xFFFF).to_bytes(2, "little")
 
 
@@ -39,16 +44,16 @@ class Decoder:
     def feed(self, data: bytes) -> list[Message]:
         buffer, found = self._buffer, []
         buffer += data
-        while buffer:
-            if not START.startswith(buffer[:2]) or (len(buffer) > 3 and buffer[3] > self._words):
+        while have := len(buffer):
+            if buffer[0] != SYNC or (have > 1 and buffer[1] != VERSION) or (have > 3 and buffer[3] > self._words):
                 self._skip()
-            elif len(buffer) < 4 or len(buffer) < (size := frame_size(buffer[3])):
+            elif have < 4 or have < (size := frame_size(buffer[3])):
                 break
             elif crc_hqx(buffer[: size - 2], 0xFFFF) != buffer[size - 2] | buffer[size - 1] << 8:
                 self._skip()
             else:
-                kind, design, sequence, *words = struct.unpack_from(f"<2xBxIH{buffer[3]}i", buffer)
-                found.append(Message(kind, design, sequence, words))
+                fields = _layout(buffer[3]).unpack_from(buffer)
+                found.append(Message(fields[2], fields[4], fields[5], fields[6:]))
                 del buffer[:size]
         return found
 

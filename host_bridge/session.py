@@ -44,7 +44,7 @@ class Session:
 
     def start(self, scheme: str) -> None:
         """Starts the controller afresh."""
-        self._exchange(messages.HELLO, [int(scheme == "sts")])
+        self._exchange(messages.HELLO, [int(scheme == "sts")] * self._outputs)
 
     def sample(self, readings: Sequence[int]) -> Decision:
         return self.decision(self._exchange(messages.SAMPLE, readings))
@@ -57,7 +57,7 @@ class Session:
         try:
             self._port.write(encode(kind, self._hash, sequence, words))
         except OSError as error:
-            raise _gone(error) from None
+            raise self._gone(error) from None
 
     def receive(self, words: int = 0) -> Message | None:
         """The next frame, which has at least that many words. None after a silence, or `RESEND_S` of noise."""
@@ -66,7 +66,7 @@ class Session:
             try:
                 data = self._port.read(self._decoder.missing(words))
             except OSError as error:
-                raise _gone(error) from None
+                raise self._gone(error) from None
             self._inbox += self._decoder.feed(data)
             if not self._inbox and (not data or time.monotonic() > deadline):
                 return None
@@ -94,14 +94,19 @@ class Session:
         )
 
     def silence(self) -> BridgeError:
-        """The error for a target that has stopped answering, with the last text that it printed."""
-        lines = self._decoder.noise.decode("ascii", errors="replace").splitlines()
-        lines = [line for line in (line.strip("\x04> ") for line in lines) if line.isascii() and line.isprintable()]
-        said = "".join(f" Its last text was {line[-120:]!r}." for line in [*filter(None, lines)][-1:])
+        """The error for a target that has stopped answering."""
         return BridgeError(
-            f"The target gave no answer in {PATIENCE_S:g} s.{said} "
+            f"The target gave no answer in {PATIENCE_S:g} s.{self._last_text()} "
             "Check its cable and power, and that it runs Quietloop's firmware."
         )
+
+    def _gone(self, error: OSError) -> BridgeError:
+        return BridgeError(f"The target went away ({error}).{self._last_text()} Check its cable and power.")
+
+    def _last_text(self) -> str:
+        lines = [line.strip("\x04> ") for line in self._decoder.noise.decode("ascii", errors="replace").splitlines()]
+        lines = [line for line in lines if len(line) > 3 and line.isascii() and line.isprintable()]
+        return f" Its last text was {lines[-1][-120:]!r}." if lines else ""
 
     def _exchange(self, kind: int, words: Sequence[int]) -> Message:
         """Sends a request, again after each silence, until its answer comes."""
@@ -119,7 +124,3 @@ class Session:
                 asked = now
                 self.resends += 1
                 self.send(kind, sequence, words)
-
-
-def _gone(error: OSError) -> BridgeError:
-    return BridgeError(f"The target went away ({error}). Check its cable and power, and run again.")
