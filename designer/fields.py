@@ -49,7 +49,7 @@ class Table:
         """A finite number in an interval, whose `ends` are closed `[]` or open `()`."""
         value = self.raw(key)
         if not _is_number(value) or not abs(value) <= LARGEST:
-            self.fail(key, "a finite number")
+            self.fail(key, "a finite number" + ", without quotes" * isinstance(value, str))
         if not (low <= value <= high) or (value, ends[0]) == (low, "(") or (value, ends[1]) == (high, ")"):
             limits = [f"{'above' if ends[0] == '(' else 'at least'} {low:g}"] * (low > -LARGEST)
             limits += [f"{'below' if ends[1] == ')' else 'at most'} {high:g}"] * (high < LARGEST)
@@ -100,7 +100,7 @@ class Table:
         except ValueError:
             cells = np.array([None])
         if not all(_is_number(cell) for cell in cells.flat):
-            self.fail(key, "numbers, in rows of equal length")
+            self.fail(key, "numbers without quotes, in rows of equal length")
         if not all(abs(cell) <= LARGEST for cell in cells.flat):
             self.fail(key, "finite numbers (no nan or inf)")
         return cells.astype(float)

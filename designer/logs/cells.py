@@ -4,6 +4,7 @@ import contextlib
 import functools
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
@@ -12,11 +13,11 @@ import numpy as np
 
 from designer.arrays import Vector
 
-NUMBER = re.compile(r"[-+−]?(?:\d[\d.,'’ \xa0\u202f]*|[.,]\d+)(?:[eE][-+−]?\d+)?")
-EITHER_WAY = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a fraction or a thousand
+NUMBER = re.compile(r"[-+]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eE][-+]?\d+)?")
+EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a fraction or a thousand
 GROUPED = {
-    ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:[,'’ \xa0\u202f]\d{3})+(?:\.\d*)?"),
-    ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:[.'’ \xa0\u202f]\d{3})+(?:,\d*)?"),
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:[,' ]\d{3})+(?:\.\d*)?"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:[.' ]\d{3})+(?:,\d*)?"),
 }
 STAMP = re.compile(
     r"(?:(?P<date>\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}|[a-z]{3,9} \d{1,2},? \d{4})(?:T|,? +|_))?"
@@ -38,18 +39,27 @@ DATE_ORDERS = (
 )
 
 
+def tidy(cell: str) -> str:
+    """With plain digits and blanks, and the minus sign in front."""
+    cell = cell.strip()
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("’", "'")
+    if cell[:1] + cell[-1:] == "()" or cell[-1:] == "-":
+        return "-" + (cell[:-1] if cell[-1] == "-" else cell[1:-1])
+    return cell
+
+
 def is_value(cell: str) -> bool:
     """Whether a cell reads as a number or a timestamp, with either decimal mark."""
-    cell = cell.strip()
-    if NUMBER.fullmatch(cell):
-        return not (math.isnan(number(cell, ".")) and math.isnan(number(cell, ",")))
-    return bool(STAMP.fullmatch(cell))
+    if NUMBER.fullmatch(tidy(cell)):
+        return not math.isnan(number(cell, "."))
+    return bool(STAMP.fullmatch(cell.strip()))
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The mark used by most of the cells that leave no doubt."""
     votes: Counter[str] = Counter()
-    for cell in map(str.strip, cells):
+    for cell in map(tidy, cells):
         last = max(cell.rfind("."), cell.rfind(","))
         if last >= 0 and cell.count(cell[last]) == 1 and NUMBER.fullmatch(cell) and not EITHER_WAY.fullmatch(cell):
             votes[cell[last]] += 1
@@ -59,12 +69,14 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 def number(cell: str, mark: str) -> float:
-    """NaN for anything but a number with that decimal mark."""
-    cell, other = cell.strip().replace("−", "-"), "," if mark == "." else "."
-    if GROUPED[mark].fullmatch(cell):
-        cell = re.sub(rf"[^-+\d{mark}]", "", cell)
+    """NaN for anything but a number. The decimal mark settles those that could be read either way."""
+    cell = tidy(cell)
+    for decimal in (mark, "," if mark == "." else "."):
+        if GROUPED[decimal].fullmatch(cell) or EITHER_WAY.fullmatch(cell):
+            cell = re.sub(rf"[^-+\d{decimal}]", "", cell)
+            break
     try:
-        return math.nan if other in cell or "_" in cell else float(cell.replace(",", "."))
+        return math.nan if "_" in cell else float(cell.replace(",", "."))
     except ValueError:
         return math.nan
 

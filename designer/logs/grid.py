@@ -129,7 +129,7 @@ class Grid:
         others = next(iter(self.marks.values()), None) or cells.decimal_mark(itertools.chain(*texts.values()))
         mark = others or ("." if "," not in text else self.usual_mark)
         for line, cell in zip(lines, texts[i], strict=True):
-            if cells.EITHER_WAY.fullmatch(cell.strip()) and (mark is None or mark not in cell):
+            if cells.EITHER_WAY.fullmatch(cells.tidy(cell)) and (mark is None or mark not in cell):
                 raise InputError(
                     f"{self.source}, line {line}: `{cell.strip()}` in `{self._title(i)}` could be a fraction or "
                     'thousands. Name the decimal mark, with `log.decimal = ","` or `"."`.'

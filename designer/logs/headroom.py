@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from designer.errors import NoDesignError
-from designer.plant import Plant
 from designer.spec import Spec
 from designer.synthesis import is_feasible, synthesise
 
@@ -13,23 +12,32 @@ REACH = 1e6  # searches stop at this multiple of where they start
 PRECISION = 1.05
 
 
-def last_true(holds: Callable[[float], bool], low: float, high: float) -> float:
+def _last_true(holds: Callable[[float], bool], low: float, high: float) -> float:
     """The largest value up to `high` that holds, to within PRECISION, given that `low` does."""
     stride = 2.0
     while holds(trial := min(low * stride, high)):
         if trial == high:
             return high
         low, stride = trial, min(stride**2, 16)
-    while trial > PRECISION * low:
-        middle = math.sqrt(low * trial)
-        low, trial = (middle, trial) if holds(middle) else (low, middle)
+    return _bisect(holds, low, trial)
+
+
+def _bisect(holds: Callable[[float], bool], low: float, high: float) -> float:
+    while high > PRECISION * low:
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if holds(middle) else (low, middle)
     return low
 
 
 def obstacle(spec: Spec) -> str | None:
-    """Why there is no design, or None if one was found and proved. It is not tuned."""
+    """Why there is no design, or None if one was found and proved.
+
+    It tries the design that is easiest to prove: the smallest σ that the spec allows, and no self-trigger tables.
+    """
+    options = spec.options
+    easiest = replace(options, sigma1=options.sigma1 or 0.0, sigma2=options.sigma2 or 0.0, max_sleep=options.h or 1)
     try:
-        synthesise(spec)
+        synthesise(replace(spec, options=easiest))
     except NoDesignError as error:
         return str(error)
     return None
@@ -42,23 +50,24 @@ def largest_factor(spec_at: Callable[[float], Spec | None], least: float) -> flo
         return (spec := spec_at(factor)) is not None and is_feasible(spec)
 
     def has_design(factor: float) -> bool:
-        return (spec := spec_at(factor)) is not None and is_feasible(spec) and obstacle(spec) is None
+        return (spec := spec_at(factor)) is not None and obstacle(spec) is None
 
     if not meets_condition(least):
         return None
-    high = last_true(meets_condition, least, least * REACH)
+    high = _last_true(meets_condition, least, least * REACH)
     if has_design(high):
         return high
-    if high / PRECISION > least and has_design(high / PRECISION):
-        return high / PRECISION
-    return last_true(has_design, least, high) if has_design(least) else None
+    high = max(high / PRECISION, least)
+    if has_design(high):
+        return high
+    return _bisect(has_design, least, high) if high > least and has_design(least) else None
 
 
 def excitation_needed(spec: Spec) -> float | None:
     """How many times smaller the plant set must be for a design. None if even its centre has none."""
 
     def spec_at(size: float) -> Spec:
-        plant: Plant = spec.plant
+        plant = spec.plant
         smaller = replace(plant.set, R=plant.set.R * size**2)
         return replace(spec, plant=replace(plant, set=smaller, drift=plant.drift * size))
 

@@ -93,8 +93,9 @@ def _no_data(head: Sequence[Row], source: str) -> InputError:
     used = [i for i, row in enumerate(head) if filled(row)]
     if not used:
         return InputError(f"{source} is empty. Record the log, or export it, again.")
+    within = f" in its first {HEAD} lines" if len(head) == HEAD else ""
     example = readable(" ".join(head[used[-1]]))[:60]
     return InputError(
-        f"{source} has no rows of numbers in its first {len(head)} lines: line {used[-1] + 1} is `{example}`. "
+        f"{source} has no rows of numbers{within}: line {used[-1] + 1} is `{example}`. "
         "A log has one row for each step, and a plain number in a column for each state and input."
     )

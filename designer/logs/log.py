@@ -9,8 +9,8 @@ from designer.arrays import Matrix, Vector
 from designer.errors import InputError
 from designer.fields import Table
 from designer.logs import sources
-from designer.logs.columns import MAX_ROWS, Column, Columns, too_large
-from designer.logs.timing import UNITS, Timing, read_timing
+from designer.logs.columns import MAX_ROWS, Column, Columns, split_unit, too_large
+from designer.logs.timing import UNIT_NAMES, UNITS, Timing, read_timing
 from designer.plant import check_size
 
 KEYS = ("file", "data", "states", "inputs", "time", "time_unit", "decimal", "sheet", "variable")
@@ -110,7 +110,9 @@ def read_log(table: Table, folder: Path, dt: float | None) -> Log:
 
 def _timing(columns: Columns, unit: str | None, dt: float | None, warnings: list[str], *, named: bool) -> Timing | None:
     """A time column that the spec did not name is only used if it makes sense."""
-    if columns.time is None:
+    name, title_unit = split_unit(columns.time_title)
+    temperature = name == "T" and not (named or unit or dt or title_unit in UNIT_NAMES)
+    if columns.time is None or temperature:
         if dt is None:
             raise InputError(
                 f"`dt` is missing, and no time column is known in {columns.source}. "

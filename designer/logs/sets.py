@@ -77,7 +77,7 @@ def least_peak(D: Matrix, E: Matrix) -> float:
     rows = np.argpartition(lengths, -2000)[-2000:] if len(E) > 2000 else np.arange(len(E))
     basis, E = np.linalg.qr(D[rows])[0], E[rows]
     weights, best = np.full(len(E), 1 / len(E)), 0.0
-    for _ in range(100):
+    for _ in range(60):
         root = np.sqrt(weights)[:, None]
         lengths = np.linalg.norm(E - basis @ np.linalg.lstsq(root * basis, root * E, rcond=None)[0], axis=1)
         best = max(best, float(np.sqrt(weights @ lengths**2)))

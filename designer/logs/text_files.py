@@ -19,6 +19,7 @@ BLOCK = 1 << 20
 SEPARATORS = ("\t", ";", ",", "|", " ")  # the first wins a tie; the last stands for any run of blanks
 MONITOR_PREFIX = re.compile(r"^\d\d:\d\d:\d\d\.\d{3} -> ")  # when the Arduino IDE received the line
 LABELLED = re.compile(r"([^\W\d]\w*) ?[:=] *([^\s,;]+)")  # speed:12.5, as serial plotters take it
+OPEN_CELL = re.compile(r'(?:^|[,;\t])"[^"]*$')
 # A date with its time, a quoted name, or a word with the unit that follows it.
 WORD = re.compile(r'"([^"]*)"|(\d[\d/.-]{7,9} \d+:\S+|\S+(?: (?:\([^()]*\)|\[[^\[\]]*\]))?)')
 
@@ -36,11 +37,27 @@ def read_delimited(path: Path, request: Request) -> Columns:
                 raise too_large(str(path), f"it has over {MAX_ROWS:,} lines")
         file.seek(0)
         lines = io.TextIOWrapper(file, encoding or "utf-8-sig", "replace" if encoding else "surrogateescape")
-        rows, separator, labels = _rows(lines)
+        rows, separator, labels = _rows(_rejoined(lines))
         grid = Grid(
             rows, request, str(path), aligned=separator != " ", mark="," if separator == ";" else None, header=labels
         )
         return grid.read("line", open_ended=not end.rstrip(b"\0").endswith((b"\n", b"\r")))
+
+
+def _rejoined(lines: Iterator[str]) -> Iterator[str]:
+    """Mends a quoted cell that runs over two lines. An empty line keeps the count."""
+    opened = None
+    for line in lines:
+        odd = '"' in line and line.count('"') % 2
+        if opened is not None:
+            yield from (f"{opened.rstrip()} {line}", "") if odd else (opened, line)
+            opened = None
+        elif odd and OPEN_CELL.search(line):
+            opened = line
+        else:
+            yield line
+    if opened is not None:
+        yield opened
 
 
 def _rows(lines: Iterator[str]) -> tuple[Iterator[Row], str, Row]:
@@ -67,7 +84,7 @@ def _rows(lines: Iterator[str]) -> tuple[Iterator[Row], str, Row]:
 
 
 def _splitter(separator: str) -> Callable[[str], Row]:
-    """Each line is split alone, so that a stray quote cannot swallow those after it."""
+    """Each line is split alone, so that a stray quote cannot swallow the rest of the file."""
 
     def by_blanks(line: str) -> Row:
         if '"' in line or ":" in line or "(" in line or "[" in line:
