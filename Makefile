@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The firmware is type-checked for the Pico, and for these.
+PORTS := esp32 stm32
 
 .PHONY: demo test lint
 
@@ -9,11 +11,12 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -n auto
 
-lint: .venv/installed-dev .stubs/installed
+lint: .venv/installed-dev .stubs/installed $(PORTS:%=.stubs/%/mypy.ini)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/mypy --config-file firmware/mypy.ini
+	for port in $(PORTS); do $(BIN)/mypy --config-file .stubs/$$port/mypy.ini || exit; done
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Quietloop needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
@@ -31,3 +34,7 @@ $(BIN)/python:
 .stubs/installed: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --upgrade --target .stubs 'micropython-rp2-stubs==1.28.0.*'
 	touch $@
+
+.stubs/%/mypy.ini: firmware/mypy.ini | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --upgrade --target $(@D) 'micropython-$*-stubs==1.28.0.*'
+	sed -e 's|\.stubs|$(@D)|' -e 's|cache/firmware|cache/$*|' $< > $@

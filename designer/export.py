@@ -4,6 +4,7 @@ import ast
 from importlib import resources
 from pathlib import Path
 
+from designer.board_spec import safe_input
 from designer.calibration import adc_rows, board_warnings, pwm_rows, safe_counts
 from designer.certificate import Certificate
 from designer.design import Design
@@ -24,8 +25,7 @@ def export(design: Design | PathLike, folder: PathLike) -> list[Path]:
     """Verifies the design, then writes its firmware. A file that an export did not write is never replaced."""
     certificate = verify(design)
     files = board_files(certificate)
-    warnings = board_warnings(certificate.design)
-    files["README.md"] = render("designer", "export_readme.md", mark=MARK, certificate=certificate, warnings=warnings)
+    files["README.md"] = _readme(certificate)
     paths = [Path(folder) / name for name in files]
     for path in paths:
         if path.is_file() and MARK.encode() not in path.read_bytes()[:200]:
@@ -54,6 +54,12 @@ def firmware_files(certificate: Certificate) -> dict[str, str]:
     own_design = f"from ql_design import {_stamp(design)}\n"  # so that no kernel runs beside another design
     modules |= {f"ql_{scheme}": own_design + source for scheme, source in kernel_sources(design).items()}
     return {f"{name}.py": HEADER + source for name, source in modules.items()}
+
+
+def _readme(certificate: Certificate) -> str:
+    design = certificate.design
+    facts = {"warnings": board_warnings(design), "safe": safe_input(design.board, design.m)}
+    return render("designer", "export_readme.md", mark=MARK, certificate=certificate, **facts)
 
 
 def _stamp(design: Design) -> str:

@@ -21,6 +21,17 @@ from host_bridge.raw_repl import connect
 NAME = "microbit-qemu"
 FIRMWARE = "/usr/share/firmware-microbit-micropython/firmware.hex"
 PR_SET_PDEATHSIG = 1
+# QEMU's unused flash holds zeros where a chip's holds ones, and a file system on it is corrupted when it first
+# compacts itself. This erases those pages through the nRF51's flash controller.
+ERASE_UNUSED_FLASH = """
+from machine import mem32 as m
+m[0x4001e504] = 2
+page = 0x3fc00
+while not any(m[a] for a in range(page, page + 1024, 4)):
+ m[0x4001e508] = page
+ page -= 1024
+m[0x4001e504] = 0
+"""
 
 
 def microbit_command() -> list[str] | None:
@@ -62,6 +73,9 @@ def emulated_microbit(icount: int | None = None) -> Iterator[str]:
                 preexec_fn=prctl and (lambda: prctl(PR_SET_PDEATHSIG, signal.SIGKILL)),  # even if this one is killed
             )
         try:
+            with connect(url) as repl:
+                repl.run(ERASE_UNUSED_FLASH)
+                repl.reset()  # which formats it
             yield url
         except BridgeError:
             if process.poll() is None:
@@ -75,15 +89,14 @@ def emulated_microbit(icount: int | None = None) -> Iterator[str]:
 
 
 def run_on_microbit(files: Mapping[str, str], program: str, *, icount: int | None = None, timeout: float = 60) -> str:
-    """What a program prints on a blank board that holds those of `files` which it imports. For tests and benchmarks.
+    """What a main.py prints on a blank board that holds those of `files` which it imports. For tests and benchmarks.
 
     A module whose name does not start with `ql_` is always copied. An exception there raises `BoardError` here.
     """
-    files = {**files, "program.py": program}
+    files = {**files, "main.py": program}
     others = [name[:-3] for name in files if name.endswith(".py") and not name.startswith("ql_")]
     with emulated_microbit(icount) as url, connect(url) as repl:
         board = probe(repl)
         for name in needed(files, others):
             BoardFiles(repl).write(f"{name}.py", as_source(f"{name}.py", files[f"{name}.py"], board))
-        repl.reset()
-        return repl.run("import program", timeout)
+        return repl.run_main(timeout)

@@ -22,7 +22,7 @@ QUIT_FRAME = next(
     for frame in (bytes(Frame(0).seal(QUIT, sequence << 8)) for sequence in range(32, 64))
     if min(frame[-2:]) >= 32
 )
-HAS_WATCHDOG = "bool(getattr(getattr(sys,'modules',{}).get('ql_clock'),'watchdog',0))"
+HAS_WATCHDOG = "bool(getattr(sys.modules.get('ql_clock'),'watchdog',0))"
 FORGET_MODULES = "[sys.modules.pop(n) for n in list(sys.modules) if n[:3]=='ql_']"
 
 
@@ -56,8 +56,9 @@ class Repl:
                 heard = (heard + self._interrupt(quit_first=attempts > 0))[-40:]
                 attempts += 1
                 if self._handshake():
-                    self._resets = self.value("sys.platform") not in ("linux", "darwin")
-                    if not self.value(HAS_WATCHDOG):
+                    platform = self.value("sys.platform")
+                    self._resets = platform not in ("linux", "darwin")
+                    if platform == "microbit" or not self.value(HAS_WATCHDOG):
                         self.patience = PATIENCE_S
                         break
                     self.start("import machine;machine.reset()")
@@ -108,6 +109,23 @@ class Repl:
             raise BoardError(traceback.decode(errors="replace"))
         return printed.decode(errors="replace").replace("\r\n", "\n")
 
+    def run_main(self, timeout: float) -> str:
+        """What main.py prints after a soft reset. Importing it would leave it less stack."""
+        self._write(FRIENDLY + END)
+        self._expect(b"soft reboot\r\n", self.patience)
+        banner, failure = b"MicroPython v", b"Traceback (most recent call last)"
+        printed = self._until((banner, failure), timeout)
+        if printed.endswith(failure):  # a micro:bit now scrolls the message until it is interrupted
+            traceback = failure + self._expect(b"\n", self.patience)
+            while (line := self._expect(b"\n", self.patience)).startswith(b" "):
+                traceback += b"\n" + line
+            self.enter()
+            raise BoardError((traceback + b"\n" + line).decode(errors="replace"))
+        if not printed.endswith(banner):
+            raise self._silence()
+        self.enter()
+        return printed.removesuffix(banner).decode(errors="replace").replace("\r\n", "\n")
+
     def value(self, expression: str, timeout: float | None = None) -> Any:
         printed = self.run(f"print(repr({expression}))", timeout)
         try:
@@ -142,7 +160,10 @@ class Repl:
             return False
         word = secrets.token_hex(3)  # earlier attempts may yet be answered
         self.line.write(f"import sys;print('{word}'*2)".encode() + END)
-        if not self._until(2 * word.encode(), 1).endswith(2 * word.encode()):
+        reply = self._until((2 * word.encode(), b"MemoryError"), 1)
+        if reply.endswith(b"MemoryError"):  # the stopped program still fills the heap
+            self.line.write(END)
+        if not reply.endswith(2 * word.encode()):
             return False
         self._expect(END + b">", 1)
         self.line.write(b"\x05A" + RAW)

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 
 from host_bridge.board_files import BoardFiles
 from host_bridge.errors import BridgeError
-from host_bridge.forms import GATE, SCHEMES, as_source, needed, too_large
+from host_bridge.forms import GATE, as_source, needed, too_large
 from host_bridge.probe import probe
 from host_bridge.raw_repl import END, BoardError, Repl, connect
 from host_bridge.serial_line import SerialLine
@@ -51,15 +51,7 @@ class Console:
 def open_serial(name: str, files: Mapping[str, str], module: str) -> Iterator[Console]:
     """The board must hold the design, if the module uses one. Other modules that it lacks are there for the block."""
     with connect(name) as repl:
-        disk, modules = BoardFiles(repl), needed(files, [module])
-        if "ql_design" in modules:
-            _check_design(repl, files)
-        present, board = disk.names(), probe(repl)
-        lent = {}
-        for stem in modules:
-            data = as_source(f"{stem}.py", files[f"{stem}.py"], board)
-            if not {f"{stem}.py", f"{stem}.mpy"} & set(present) and stem[3:] not in SCHEMES:
-                lent[f"{stem}.py"] = data
+        disk, lent = BoardFiles(repl), _lacking(repl, files, module)
         disk.check_room(lent, {})
         written = []
         try:
@@ -92,6 +84,20 @@ def serve(repl: Repl, module: str) -> Iterator[Console]:
         repl.stop()
 
 
+def _lacking(repl: Repl, files: Mapping[str, str], module: str) -> dict[str, bytes]:
+    """The files that the module needs, and that the board does not have. It is never lent a design."""
+    disk, board, modules = BoardFiles(repl), probe(repl), needed(files, [module], schemes=())
+    if "ql_design" in modules:
+        _check_design(repl, files)
+    present, lacking = disk.names(), {}
+    for stem in modules:
+        name, data = f"{stem}.py", as_source(f"{stem}.py", files[f"{stem}.py"], board)
+        cut_short = name in present and data.startswith(held := disk.read(name)) and held != data
+        if cut_short or not {name, f"{stem}.mpy"} & set(present):
+            lacking[name] = data
+    return lacking
+
+
 def _check_design(repl: Repl, files: Mapping[str, str]) -> None:
     wanted = ast.literal_eval(re.findall(r"^HASH = (.*)$", files[GATE], re.MULTILINE)[0])
     fix = f"Install this one: `quietloop flash DESIGN --port {repl.line.name}`."
@@ -106,4 +112,5 @@ def _check_design(repl: Repl, files: Mapping[str, str]) -> None:
 def _explain(error: BoardError) -> BridgeError:
     if "MemoryError" in error.last_line:
         return BridgeError(too_large(f"it raised {error.last_line}"))
-    return BridgeError(f"The firmware stopped with {error.last_line}. Flash the board again, with all that you run.")
+    fix = "Flash the board again, without `--scheme` and `--module`, and see whether it passes its test vectors."
+    return BridgeError(f"The firmware stopped with {error.last_line}. {fix}")

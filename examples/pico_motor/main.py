@@ -1,0 +1,8 @@
+import ql_pins
+from ql_loop import Loop
+
+loop = Loop(ql_pins.reader(), ql_pins.writer(), "ets", watchdog_ms=200)
+try:
+    loop.run()
+finally:
+    print(loop.samples, "samples,", loop.transmissions, "transmissions,", loop.overruns, "overruns")
