@@ -1,6 +1,8 @@
 """LMIs for one gain over every sampling interval from 1 to h̄, by each method, with their margin maximised."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import cvxpy as cp
@@ -8,7 +10,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from designer.arrays import Matrix, symmetric
+from designer.arrays import Matrix, Vector, symmetric
 from designer.interval_proof import IntervalLaw
 from designer.lmi import balanced_factors, solve
 from designer.looped import LoopedLmi
@@ -70,62 +72,96 @@ def ask_looped(question: Question, epsilon: float) -> Answer | None:
 
 
 def ask_lifted(question: Question) -> Answer | None:
-    """Condition (C) at every h, in `Y = P⁻¹`, `K_c = K Y` and `Ω_z = Y Ω Y`.
+    """Condition (C) at every h, in `Y = P⁻¹`, `K_c = K Y` and `Ω_z = Y Ω Y`."""
+    lmi = _LiftedLmi(question)
+    multipliers = lmi.solve_model() if question.plants.is_known else lmi.solve_set()
+    if multipliers is None:
+        return None
+    Y, margin, Kc, Omega = (lmi.chain.value(0, M) for M in (lmi.Y, lmi.margin, lmi.Kc, lmi.Omega))
+    P = symmetric(np.linalg.pinv(Y))
+    trigger = None if question.periodic else symmetric(P @ Omega @ P)
+    law = IntervalLaw(question.longest, Kc @ P, P, trigger, question.sigma1, question.sigma2, multipliers)
+    return margin.item(), law
 
-    For a plant set, `H_h` is the inverse of the backward recursion's form after h steps, so one chain serves every h.
-    The plant is divided by the decay, which keeps that chain's scale level.
-    """
-    plants, longest, n, m = question.plants, question.longest, question.plants.n, question.plants.m
-    shared = [_symmetric_basis(n), np.ones((1, 1, 1))]
-    shared.append(np.eye(m * n).reshape(-1, m, n)[: m * n * (question.gain is None)])
-    shared.append(_symmetric_basis(n)[: 0 if question.periodic else None])
-    link = [] if plants.is_known else [_symmetric_basis(n + m), np.ones((1, 1, 1))]
-    chain = _Chain(shared, link, longest)
-    Y, margin, Kc, Omega = chain.shared
-    if question.gain is not None:
-        Kc = question.gain @ Y
-    top, bottom = np.eye(n + m, n), np.eye(n + m, m, -n)
-    if question.periodic:
-        lift, kept, spent = top @ Y + bottom @ Kc, Y, margin * np.eye(n)
-    else:
-        lift, kept = np.block([top @ Y, bottom @ Kc]), np.kron([[1, 0], [0, 0]], Y)
-        spent = margin * np.eye(2 * n) + np.kron(question.trigger, Omega)
 
-    Phi = np.vstack([plants.Z, bottom.T]) / question.decay
-    constraints = [cp.trace(chain.at(0, Y)) == n, chain.at(0, Y) >> FLATTEST * np.eye(n)]
-    if not question.periodic:
-        constraints.append(chain.at(0, Omega) >> 1e-3 * FLATTEST * np.eye(n))
-    image, outer = lift, Y if plants.is_known else chain.links[1][0]
-    for h in range(1, longest + 1):
-        image = Phi @ image
-        side = image[:, :n] if plants.is_known else lift
-        constraints.append(
-            chain.at(h, np.block([[outer, side], [side.swapaxes(1, 2), kept - spent * h / longest]])) >> 0
-        )
-    c = 1.0
-    if not plants.is_known:
-        N, W, c = balanced_factors(plants)
-        (before, _), (H, epsilon) = chain.links
-        for h, rows, target in ((1, n, Y), (2, n + m, before)):
-            R = np.pad(N @ N.T, (0, rows - n)) / question.decay**2
-            C, corner = np.vstack([Phi[:rows], W]), np.eye(rows + n + m, rows)
-            step = corner @ target @ corner.T + epsilon * scipy.linalg.block_diag(-R, np.eye(n + m)) - C @ H @ C.T
-            constraints += [chain.at(j, step) >> 0 for j in ([1] if h == 1 else range(2, longest + 1))]
-    if not solve(cp.Problem(cp.Maximize(chain.at(0, margin)[0, 0]), constraints), question.solver):
+class _LiftedLmi:
+    """The plant is divided by the decay, which keeps the blocks of every h at one scale."""
+
+    def __init__(self, question: Question) -> None:
+        self.question, plants, n, m = question, question.plants, question.plants.n, question.plants.m
+        shared = [_symmetric_basis(n), np.ones((1, 1, 1))]
+        shared.append(np.eye(m * n).reshape(-1, m, n)[: m * n if question.gain is None else 0])
+        shared.append(_symmetric_basis(n)[: 0 if question.periodic else None])
+        link = [] if plants.is_known else [_symmetric_basis(n + m), np.ones((1, 1, 1))]
+        self.chain = _Chain(shared, link, question.longest)
+        self.Y, self.margin, self.Kc, self.Omega = self.chain.shared
+        if question.gain is not None:
+            self.Kc = question.gain @ self.Y
+        top, bottom = np.eye(n + m, n), np.eye(n + m, m, -n)
+        self.Phi = np.vstack([plants.Z, bottom.T]) / question.decay
+        if question.periodic:
+            self.lift, self.kept, self.spent = top @ self.Y + bottom @ self.Kc, self.Y, self.margin * np.eye(n)
+        else:
+            self.lift, self.kept = np.block([top @ self.Y, bottom @ self.Kc]), np.kron([[1, 0], [0, 0]], self.Y)
+            self.spent = self.margin * np.eye(2 * n) + np.kron(question.trigger, self.Omega)
+
+    def _within(self, h: int, outer: Matrix, image: Matrix) -> Matrix:
+        """Positive semidefinite if `image` takes every start that (C) allows at h into the ellipsoid `outer`."""
+        return np.block([[outer, image], [image.swapaxes(1, 2), self.kept - self.spent * h / self.question.longest]])
+
+    def _solve(self, lmis: Iterable[tuple[int, Matrix]]) -> bool:
+        at, n = self.chain.at, self.question.plants.n
+        constraints = [cp.trace(at(0, self.Y)) == n, at(0, self.Y) >> FLATTEST * np.eye(n)]
+        if not self.question.periodic:
+            constraints.append(at(0, self.Omega) >> 1e-3 * FLATTEST * np.eye(n))
+        constraints += [at(h, M) >> 0 for h, M in lmis]
+        return solve(cp.Problem(cp.Maximize(at(0, self.margin)[0, 0]), constraints), self.question.solver)
+
+    def solve_model(self) -> Vector | None:
+        """Few values of h bind, so it starts with three and adds those that the solution breaks most."""
+        n, longest = self.question.plants.n, self.question.longest
+        flows = [np.eye(n, len(self.Phi))]
+        for _ in range(longest):
+            flows.append(flows[-1] @ self.Phi)
+        if not np.abs(flows).max() < 1e100:
+            return None
+
+        def lmi(h: int) -> Matrix:
+            return self._within(h, self.Y, flows[h] @ self.lift)
+
+        imposed = {1, (1 + longest) // 2, longest}
+        while self._solve([(0, lmi(h)) for h in sorted(imposed)]):
+            margin = self.chain.value(0, self.margin).item()
+            if margin <= 0:
+                return np.zeros(0)
+            shortfalls = {
+                h: -np.linalg.eigvalsh(self.chain.value(0, lmi(h)))[0] * longest / h for h in range(1, longest + 1)
+            }
+            broken = [h for h in shortfalls if h not in imposed and shortfalls[h] > 0.05 * margin]
+            if not broken:
+                return np.zeros(0)
+            imposed |= {max(broken, key=shortfalls.__getitem__), *broken[:: 1 + len(broken) // 3]}
         return None
 
-    P = symmetric(np.linalg.pinv(chain.value(0, Y)))
-    steps = np.arange(1, 1 if plants.is_known else longest + 1)
-    epsilons = np.array([chain.value(h, epsilon).item() for h in steps.tolist()])
-    return chain.value(0, margin).item(), IntervalLaw(
-        longest,
-        chain.value(0, Kc) @ P,
-        P,
-        None if question.periodic else symmetric(P @ chain.value(0, Omega) @ P),
-        question.sigma1,
-        question.sigma2,
-        c**2 * question.decay ** (2.0 * steps) / np.maximum(epsilons, 1e-100),
-    )
+    def solve_set(self) -> Vector | None:
+        """`H_h` is the inverse of the backward recursion's form after h steps, so one chain serves every h."""
+        question, n, m = self.question, self.question.plants.n, self.question.plants.m
+        N, W, c = balanced_factors(question.plants)
+        (previous, _), (H, epsilon) = self.chain.links
+
+        def step(target: Matrix) -> Matrix:
+            rows = target.shape[1]
+            R = np.pad(N @ N.T, (0, rows - n)) / question.decay**2
+            C, corner = np.vstack([self.Phi[:rows], W]), np.eye(rows + n + m, rows)
+            return corner @ target @ corner.T + epsilon * scipy.linalg.block_diag(-R, np.eye(n + m)) - C @ H @ C.T
+
+        periods, later = range(1, question.longest + 1), step(previous)
+        ends = ((h, self._within(h, H, self.lift)) for h in periods)
+        if not self._solve(chain(ends, [(1, step(self.Y))], ((h, later) for h in periods[1:]))):
+            return None
+        return np.array(
+            [c**2 * question.decay ** (2 * h) / max(self.chain.value(h, epsilon).item(), 1e-100) for h in periods]
+        )
 
 
 def _symmetric_basis(n: int) -> Matrix:

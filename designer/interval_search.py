@@ -16,6 +16,7 @@ from designer.spec import Spec
 
 GALLOP = 4  # short intervals are cheap to try, so the search climbs by this factor before it bisects
 UNCLEAR = 1e-3  # a margin this near zero may be the fault of the coordinates
+RETRIES = 3  # in better coordinates, for as long as that margin closes on zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +71,12 @@ class IntervalSearch:
         if frame is None:
             return None
         found = self._best_epsilon(h, frame.T, frame.D)
-        if found and not self._counts(found) and found.margin > -UNCLEAR:
-            found = self._again(found, self.goal)
+        for _ in range(RETRIES):
+            if found is None or self._counts(found) or found.margin < -UNCLEAR:
+                break
+            last, found = found, self._again(found, self.goal)
+            if _margin(found) < min(last.margin / 2, 0):
+                break
         return found if self._counts(found) else None
 
     def _counts(self, found: Attempt | None) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from designer.arrays import Matrix, show
+from designer.arrays import Matrix
 from designer.certificate import BOUNDED_SCOPE, SCOPES, round_up
 from designer.fields import Table
 from designer.files import PathLike
@@ -52,7 +52,7 @@ class MaxInterval:
         half_life = round_up(math.log(0.5) / math.log(self.decay) * self.dt)
         lines = [
             f"Every interval from 1 to {h} steps ({h * self.dt:.6g} s) is certified. {sampling} {beyond}",
-            f"K = [{', '.join(show(row, 6) for row in self.K)}], with u = K x",
+            f"K = {self.K.tolist()}, with u = K x",  # in full, since a rounded gain may not be covered
             f"Decay: {round_up(self.decay, digits)} a step or faster, so √(xᵀPx) halves within {half_life} s.",
             *([] if self.epsilon is None else [f"Solved with ε = {self.epsilon:.6g}."]),
             " ".join([self.scope, *self.assumptions]),
