@@ -198,6 +198,17 @@ def test_gaps_resets_and_files_are_never_joined(time, tmp_path):
     assert "line 32, the time moves by 0.1 s; on line 71, the time goes back" in plant.warnings[0]
 
 
+@pytest.mark.parametrize(("separator", "mark"), [(",", "."), (" ", "."), (";", ",")])
+def test_a_long_log_reads_the_same_throughout(separator, mark, tmp_path):
+    table = motor(20_000)
+    rows = [row.replace(".", mark) for row in lines(table, separator)]
+    rows[7000] += separator + rows[7000]
+    rows[15_000] = rows[15_000].rsplit(separator, 1)[0] + separator + "inf"
+    log = read(tmp_path / "log.txt", text(separator.join(["t", "u", "speed"]), rows, end="")[:-1])
+    assert log.values.tolist() == np.delete(table, [7000, 15_000, -1], axis=0)[:, [2, 1]].tolist()
+    assert log.segments == 3 and "line 7002" in log.warnings[0] and "line 15002" in log.warnings[0]
+
+
 def test_jitter_is_reported(tmp_path):
     log = read(tmp_path / "log.csv", with_times("t", T + 0.008 * (np.arange(len(T)) % 2)))
     assert (log.dt, log.segments) == (0.05, 1) and log.jitter == pytest.approx((0.042, 0.058))

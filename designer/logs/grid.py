@@ -1,7 +1,9 @@
 """From rows of text cells to columns of numbers."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,27 +17,31 @@ CHUNK = 4096
 MAX_FAULTS = 4096
 
 
-class Grid:
-    """Reads a chunk at a time, so that only numbers are kept. `mark` is the decimal mark that the format suggests."""
+@dataclass(frozen=True)
+class Sheet:
+    """Rows as a format gives them. Those after the head are split into cells only when that is needed."""
 
-    def __init__(
-        self,
-        rows: Iterator[Row],
-        request: Request,
-        source: str,
-        *,
-        aligned: bool = True,
-        mark: str | None = None,
-        header: Row | None = None,
-    ) -> None:
-        head = list(itertools.islice(rows, HEAD))
-        if header:
-            layout = Layout(header, 0, 0, len(header), len(header))
+    source: str
+    line_word: str
+    head: list[Row]
+    rest: Iterator[Any]
+    split: Callable[[Any], Row]
+    separator: str | None = None  # of lines of text; a blank stands for any run of them
+    labels: Row | None = None  # in place of a header
+    open_ended: bool = False  # the last row has no line end, and may be cut off
+
+
+class Grid:
+    """Reads a chunk at a time, so that only numbers are kept."""
+
+    def __init__(self, sheet: Sheet, request: Request) -> None:
+        head, source = sheet.head, sheet.source
+        if sheet.labels:
+            layout = Layout(sheet.labels, 0, 0, len(sheet.labels), len(sheet.labels))
         else:
-            layout = find_layout(head, request, source, aligned=aligned)
-        self.layout = layout
-        self.rows = itertools.chain(head[layout.start :], rows)
-        self.request, self.source, self.usual_mark = request, source, mark
+            layout = find_layout(head, request, source, aligned=sheet.separator != " ")
+        self.sheet, self.layout = sheet, layout
+        self.request, self.source = request, source
         where = f"{source} (header on line {layout.header_line})" if layout.header_line else source
         self.signals, self.time = locate(request, layout.header, layout.widest, where)
         self.used = self.signals + ([] if self.time is None else [self.time])
@@ -46,22 +52,22 @@ class Grid:
         self.faults: dict[int, str] = {}
         times = [row[self.time] for row in head[layout.start :] if self.time is not None and len(row) > self.time]
         self.timestamps = 2 * sum(":" in cell for cell in times) > len(times)
-        self.tail: list[Row] = []
 
-    def read(self, line_word: str, *, open_ended: bool = False) -> Columns:
-        """With `open_ended`, the last row has no line end, and is dropped if it looks cut off."""
-        blocks, places, line = [np.zeros((0, len(self.used)))], [np.zeros(0, int)], self.layout.start + 1
-        while chunk := list(itertools.islice(self.rows, CHUNK)):
-            kept, lines = self._shape(chunk, line)
-            blocks.append(self._convert(kept, lines))
-            places.append(lines)
-            self.tail = self.tail[-CHUNK:] + kept
-            line += len(chunk)
+    def read(self) -> Columns:
+        sheet, line = self.sheet, len(self.sheet.head) + 1
+        last: list[Any] = []
+        parts = [self._convert(*self._shape(sheet.head[self.layout.start :], self.layout.start + 1))]
+        while chunk := list(itertools.islice(sheet.rest, CHUNK)):
+            parts.append(self._plain(chunk, line) or self._convert(*self._shape(map(sheet.split, chunk), line)))
+            line, last = line + len(chunk), (last + chunk)[-HEAD:]
             if line > 2 * MAX_ROWS:
                 raise too_large(self.source, f"it has over {line:,} lines")
-        table, lines, count = np.concatenate(blocks), np.concatenate(places), len(self.signals)
-        if open_ended and len(lines) > 1 and lines[-1] == line - 1 and self._is_cut_off(table[-1]):
-            table, lines = table[:-1], lines[:-1]
+        table, lines = map(np.concatenate, zip(*parts, strict=True))
+        if sheet.open_ended and len(lines) > 1 and lines[-1] == line - 1:
+            ending = sheet.head[self.layout.start :] + [sheet.split(item) for item in last]
+            if not np.isfinite(table[-1]).all() or self._is_cut_off(ending):
+                table, lines = table[:-1], lines[:-1]
+        count = len(self.signals)
         return Columns(
             source=self.source,
             titles=tuple(self.titles[i] for i in self.signals),
@@ -71,7 +77,7 @@ class Grid:
             time_title="" if self.time is None else self._title(self.time),
             timestamps=self.timestamps,
             faults=self.faults,
-            line_word=line_word,
+            line_word=sheet.line_word,
         )
 
     def _title(self, i: int) -> str:
@@ -81,7 +87,25 @@ class Grid:
         if len(self.faults) < MAX_FAULTS:
             self.faults.setdefault(line, reason)
 
-    def _shape(self, chunk: list[Row], first_line: int) -> tuple[list[Row], Vector]:
+    def _plain(self, chunk: list[str], first_line: int) -> tuple[Matrix, Vector] | None:
+        """numpy's quicker reading, for lines that hold only numbers with decimal points."""
+        separator = self.sheet.separator
+        commas = self.request.decimal == "," or "," in self.marks.values()
+        if separator is None or self.timestamps or commas or not chunk[0].strip():
+            return None
+        try:
+            table = np.loadtxt(chunk, delimiter=None if separator == " " else separator, comments=None, ndmin=2)
+        except ValueError:
+            return None
+        if (
+            len(table) != len(chunk)
+            or not max(self.layout.width - 1, *self.used) < table.shape[1] <= self.layout.widest
+        ):
+            return None
+        table = table[:, self.used]
+        return (table, np.arange(first_line, first_line + len(chunk))) if np.isfinite(table).all() else None
+
+    def _shape(self, chunk: Iterable[Row], first_line: int) -> tuple[list[Row], Vector]:
         """Drops empty rows and comments, and blanks rows whose cells may have slipped."""
         width, widest, reach = self.layout.width, self.layout.widest, max(self.used) + 1
         kept, lines, least = [], [], max(width, reach)
@@ -104,7 +128,7 @@ class Grid:
         bare = bare[1:] if len(bare) > self.layout.width and not bare[0] else bare
         return len(bare) >= self.layout.width and all(i < len(bare) and cells.is_value(bare[i]) for i in self.signals)
 
-    def _convert(self, rows: list[Row], lines: Vector) -> Matrix:
+    def _convert(self, rows: list[Row], lines: Vector) -> tuple[Matrix, Vector]:
         texts = {i: [row[i] for row in rows] for i in self.used}
         block = np.empty((len(rows), len(self.used)))
         for j, (i, column) in enumerate(texts.items()):
@@ -115,7 +139,7 @@ class Grid:
             for k in np.flatnonzero(~np.isfinite(block[:, j])) if len(self.faults) < MAX_FAULTS else ():
                 content = f"holds `{readable(column[k][:30])}`" if column[k].strip() else "is empty"
                 self._fault(int(lines[k]), f"`{self._title(i)}` {content}")
-        return block
+        return block, lines
 
     def _mark(self, i: int, texts: dict[int, list[str]], lines: Vector) -> str:
         """A column's decimal mark: as its own cells show it, or else as the others do."""
@@ -127,7 +151,7 @@ class Grid:
         if own := cells.decimal_mark(texts[i]):
             return self.marks.setdefault(i, own)
         others = next(iter(self.marks.values()), None) or cells.decimal_mark(itertools.chain(*texts.values()))
-        mark = others or ("." if "," not in text else self.usual_mark)
+        mark = others or ("." if "," not in text else "," if self.sheet.separator == ";" else None)
         for line, cell in zip(lines, texts[i], strict=True):
             if cells.EITHER_WAY.fullmatch(cells.tidy(cell)) and (mark is None or mark not in cell):
                 raise InputError(
@@ -136,12 +160,10 @@ class Grid:
                 )
         return mark or "."
 
-    def _is_cut_off(self, values: Vector) -> bool:
-        """Whether the last row lacks a value, or ends in a number shorter than any above it."""
-        *above, last = self.tail
+    def _is_cut_off(self, rows: list[Row]) -> bool:
+        """Whether the last row ends in a number shorter than any above it."""
+        *above, last = rows
         end = len(last) - 1
-        if not np.isfinite(values).all():
-            return True
         earlier = [_length(row[end]) for row in above if len(row) > end and cells.NUMBER.fullmatch(row[end].strip())]
         return end in self.used and len(earlier) >= 10 and _length(last[end]) < min(earlier)
 

@@ -10,6 +10,7 @@ from designer.logs.fit import Fit
 from designer.logs.log import Log
 
 DELAYS = 10
+SAMPLE = 50_000  # steps of a longer log from which correlations are taken
 FALSE_ALARMS = 0.002  # the chance that white noise draws a warning
 SMALLEST_CORRELATION = 0.05  # anything weaker is not worth a warning, however long the log
 DOMINANT_ECHO = 0.5**0.5  # a past input that explains over half of a residual's variance
@@ -39,24 +40,28 @@ class Residuals:
 def find_residuals(log: Log, fit: Fit, rows: Vector, E: Matrix) -> Residuals:
     p, inputs = log.outputs, log.values[:, log.outputs :]
     rms = np.sqrt((E**2).mean(axis=0))
-    e = np.zeros((len(log.values), p))
-    e[rows] = E / np.maximum(rms, 1e-300)
-    u = (inputs - inputs.mean(axis=0)) / np.maximum(inputs.std(axis=0), 1e-300)
-    own, with_inputs = np.zeros((DELAYS, p)), np.zeros((DELAYS, p, u.shape[1]))
-    fitted, fewest = np.zeros(len(e), bool), len(E)
-    fitted[rows] = True
-    for delay in range(1, min(DELAYS + 1, len(e))):
-        paired = fitted[delay:] & fitted[:-delay] & (log.segment[delay:] == log.segment[:-delay])
-        if 4 * paired.sum() < len(E):
+    own, with_inputs = np.zeros((DELAYS, p)), np.zeros((DELAYS, p, inputs.shape[1]))
+    steps = np.arange(len(E))
+    if len(steps) > SAMPLE:
+        steps = np.sort(np.random.default_rng(0).choice(steps, SAMPLE, replace=False))
+    fewest, u_mean = len(steps), inputs.mean(axis=0)
+    for delay in range(1, DELAYS + 1):
+        # The last row of a segment starts no step, so steps that are as far apart as their rows share a segment.
+        later = steps[steps >= delay]
+        later = later[rows[later] - rows[later - delay] == delay]
+        if 4 * len(later) < len(steps):
             break
-        fewest, later, earlier = int(paired.sum()), e[delay:] * paired[:, None], e[:-delay] * paired[:, None]
-        size = np.sqrt(np.einsum("ti,ti->i", later, later)) + 1e-100
-        own[delay - 1] = np.einsum("ti,ti->i", later, earlier) / size / (np.linalg.norm(earlier, axis=0) + 1e-100)
-        with_inputs[delay - 1] = later.T @ u[:-delay] / size[:, None] / np.sqrt(fewest)
+        fewest, e = len(later), _unit(E[later])
+        own[delay - 1] = (e * _unit(E[later - delay])).sum(axis=0)
+        with_inputs[delay - 1] = e.T @ _unit(inputs[rows[later] - delay] - u_mean)
     sigmas = -scipy.special.ndtri(FALSE_ALARMS / (2 * (own.size + with_inputs.size)))
     threshold = max(float(sigmas / np.sqrt(fewest)), SMALLEST_CORRELATION)
     floor = NEGLIGIBLE * log.values[:, :p].std(axis=0) + fit.rounding / np.sqrt(len(E))
     return Residuals(E, rows, own, with_inputs, threshold, rms > floor)
+
+
+def _unit(columns: Matrix) -> Matrix:
+    return columns / (np.linalg.norm(columns, axis=0) + 1e-100)
 
 
 def residual_warnings(log: Log, residuals: Residuals, kind: str, lags: int) -> list[str]:

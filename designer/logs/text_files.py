@@ -1,18 +1,20 @@
 """Delimited text: its encoding, its separator, and the habits of serial monitors."""
 
 import csv
+import functools
 import io
 import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from designer.errors import InputError
 from designer.files import wide_encoding
 from designer.logs.cells import is_value
 from designer.logs.columns import MAX_ROWS, Columns, Request, too_large
-from designer.logs.grid import Grid
+from designer.logs.grid import Grid, Sheet
 from designer.logs.layout import HEAD, Row
 
 BLOCK = 1 << 20
@@ -37,11 +39,8 @@ def read_delimited(path: Path, request: Request) -> Columns:
                 raise too_large(str(path), f"it has over {MAX_ROWS:,} lines")
         file.seek(0)
         lines = io.TextIOWrapper(file, encoding or "utf-8-sig", "replace" if encoding else "surrogateescape")
-        rows, separator, labels = _rows(_rejoined(lines))
-        grid = Grid(
-            rows, request, str(path), aligned=separator != " ", mark="," if separator == ";" else None, header=labels
-        )
-        return grid.read("line", open_ended=not end.rstrip(b"\0").endswith((b"\n", b"\r")))
+        open_ended = not end.rstrip(b"\0").endswith((b"\n", b"\r"))
+        return Grid(replace(_sheet(_rejoined(lines), str(path)), open_ended=open_ended), request).read()
 
 
 def _rejoined(lines: Iterator[str]) -> Iterator[str]:
@@ -60,27 +59,29 @@ def _rejoined(lines: Iterator[str]) -> Iterator[str]:
         yield opened
 
 
-def _rows(lines: Iterator[str]) -> tuple[Iterator[Row], str, Row]:
-    """The rows, their separator, and the labels if each value carries one."""
+def _sheet(lines: Iterator[str], source: str) -> Sheet:
     head = list(itertools.islice(lines, HEAD))
     if 2 * sum(bool(MONITOR_PREFIX.match(line)) for line in head) > len(head):
         head, lines = [MONITOR_PREFIX.sub("", line) for line in head], (MONITOR_PREFIX.sub("", line) for line in lines)
     sample = [line[:2000] for line in head if line.strip()][-100:]
     labels, count = max(Counter(map(_labels, sample)).items(), key=lambda item: item[1], default=((), 0))
     if len(labels) >= 2 and 2 * count > len(sample) and _mostly_labelled(sample):
-        return (_labelled_row(line, labels) for line in itertools.chain(head, lines)), ",", list(labels)
+        by_label = functools.partial(_labelled_row, labels=labels)
+        return Sheet(source, "line", list(map(by_label, head)), lines, by_label, labels=list(labels))
     separator = min(SEPARATORS, key=lambda separator: _stray_digits(sample, _splitter(separator)))
-    rows = map(_splitter(separator), itertools.chain(head, lines))
-    if separator != " ":
-        return rows, separator, []
-    # Names with blanks in them can be told apart where wider gaps part the columns.
-    first = list(itertools.islice(rows, len(head)))
-    width = Counter(len(row) for row in first if row).most_common(1)[0][0]
-    for i, line in enumerate(head):
+    rows = list(map(_splitter(separator), head))
+    if separator == " ":
+        _mend_titles(rows, head)
+    return Sheet(source, "line", rows, lines, _splitter(separator), separator)
+
+
+def _mend_titles(rows: list[Row], lines: Sequence[str]) -> None:
+    """Names with blanks in them can be told apart where wider gaps part the columns."""
+    width = Counter(len(row) for row in rows if row).most_common(1)[0][0]
+    for i, line in enumerate(lines):
         titles = re.split(r"\s{2,}|\t", line.lstrip("#% \t").rstrip())
-        if len(first[i]) > width == len(titles) and not any(map(is_value, titles)):
-            first[i] = ["#" * line.startswith(("#", "%")) + titles[0], *titles[1:]]
-    return itertools.chain(first, rows), separator, []
+        if len(rows[i]) > width == len(titles) and not any(map(is_value, titles)):
+            rows[i] = ["#" * line.startswith(("#", "%")) + titles[0], *titles[1:]]
 
 
 def _splitter(separator: str) -> Callable[[str], Row]:

@@ -1,6 +1,6 @@
 """Spreadsheets."""
 
-from collections.abc import Iterator
+import itertools
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -9,8 +9,8 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from designer.errors import InputError
 from designer.logs.columns import Columns, Request
-from designer.logs.grid import Grid
-from designer.logs.layout import Row
+from designer.logs.grid import Grid, Sheet
+from designer.logs.layout import HEAD, Row
 
 
 def read_workbook(path: Path, request: Request) -> Columns:
@@ -23,7 +23,7 @@ def read_workbook(path: Path, request: Request) -> Columns:
             raise InputError(f"{path} has no sheet `{request.sheet}`. Use one of: {', '.join(book.sheet_names)}.")
         for name in book.sheet_names if request.sheet is None else [request.sheet]:
             try:
-                grids[name] = Grid(_rows(book.get_sheet_by_name(name)), request, f"{path}, sheet `{name}`")
+                grids[name] = Grid(_sheet(book.get_sheet_by_name(name), f"{path}, sheet `{name}`"), request)
             except InputError as error:
                 errors.append(error)
     except CalamineError as error:
@@ -32,13 +32,17 @@ def read_workbook(path: Path, request: Request) -> Columns:
         raise InputError(f"{path} has such columns in the sheets {', '.join(grids)}. Choose one with `log.sheet`.")
     if not grids:
         raise errors[0] if errors else InputError(f"{path} has no sheets. Export the log again.")
-    return grids.popitem()[1].read("row")
+    return grids.popitem()[1].read()
 
 
-def _rows(sheet: Any) -> Iterator[Row]:
+def _sheet(sheet: Any, source: str) -> Sheet:
     """Rows keep the sheet's numbers. Columns count from the first that is in use."""
-    for row in sheet.iter_rows() if sheet.start else ():
-        yield [_text(cell) for cell in row]
+    rows = iter(sheet.iter_rows() if sheet.start else ())
+    return Sheet(source, "row", list(map(_cells, itertools.islice(rows, HEAD))), rows, _cells)
+
+
+def _cells(row: list[Any]) -> Row:
+    return [_text(cell) for cell in row]
 
 
 def _text(cell: Any) -> str:
