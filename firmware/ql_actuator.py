@@ -49,7 +49,7 @@ class Actuator:
         self.link = link
         self.write = write
         self.u = array("i", design.U_SAFE)
-        self.stop()
+        self.go_safe()
         steps = self.timeout_steps = timeout_steps or max(60, 6 * design.H)
         whole, part = divmod(design.STEP_US, 1000)
         self.timeout_ms = steps * whole + steps * part // 1000 if 6 <= steps <= 65535 else 0
@@ -64,17 +64,22 @@ class Actuator:
         self.heard = self.offered_at = ticks_ms()
 
     def run(self, watchdog_ms: int = 0, grace_ms: int = 3000) -> None:
-        """Serves until an exception, and leaves the safe value. Ctrl-C always works during `grace_ms`."""
+        """Serves until `stop` or an exception, and leaves the safe value. Ctrl-C always works during `grace_ms`."""
         try:
             clock = self.clock
             sleep_ms(grace_ms)
             clock.watchdog_ms = watchdog_ms
             clock.start()
-            while True:
+            while clock.running:
                 self.poll()
                 clock.skip(clock.wait(1))
         finally:
-            self.stop()
+            for _ in range(3):  # tools send Ctrl-C more than once
+                try:
+                    self.go_safe()
+                    break
+                except KeyboardInterrupt:
+                    pass
 
     def poll(self) -> None:
         """Handles the frames that have come, and the timeout. It does not wait."""
@@ -90,11 +95,15 @@ class Actuator:
                 self.link.count(FOREIGN)
         if self.online and ticks_diff(ticks_ms(), self.heard) > self.timeout_ms:
             self.link.count(OUTAGES)
-            self.stop()
+            self.go_safe()
         if self.offered and ticks_diff(ticks_ms(), self.offered_at) > self.timeout_ms:
             self.offered = False  # or a withheld frame would look fresh again once the stamps wrap
 
     def stop(self) -> None:
+        """Makes `run` return. Callbacks and interrupt handlers may call it."""
+        self.clock.running = False
+
+    def go_safe(self) -> None:
         """Applies the safe value, and ends the session for good."""
         self.online = False
         for j in range(len(self.u)):
@@ -140,7 +149,7 @@ class Actuator:
         if self.session == self.offer.low:
             self.offered = False
         if kind == STOP:
-            self.stop()
+            self.go_safe()
             return
         self.epoch, self.sequence = frame.get(EPOCH_WORD) & MASK, frame.sequence()
         self.online, self.heard = True, ticks_ms()

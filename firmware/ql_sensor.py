@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 
 class Sensor:
-    """`read(x)` fills an array with absolute counts. A frame goes again every `resend_us` until it is answered."""
+    """`read(x)` fills an array with absolute counts. An unanswered frame goes again after `resend_us`."""
 
     def __init__(
         self, link: "Link", read: "Callable[[array], object]", scheme: str = "ets", resend_us: int = 0
@@ -49,7 +49,7 @@ class Sensor:
         self.trigger = Trigger(scheme)
         link.open(U_WORD + len(design.U_SAFE), REPLY_WORDS)
         self.nonce = Nonce()
-        self.online = False
+        self.online = self.overdue = False
         self.session = self.epoch = self.sequence = self.stamp = self.timeout_steps = 0
         self.unanswered = 0  # how many of the latest frames are not acknowledged
         self.silent = 0  # steps since the last answer
@@ -58,15 +58,15 @@ class Sensor:
         self.clock = ql_clock.Clock(design.STEP_US)
 
     def run(self, watchdog_ms: int = 0, grace_ms: int = 3000) -> None:
-        """Steps until an exception, and then tells the actuator node to go to its safe value."""
+        """Steps until `stop` or an exception, and then tells the actuator node to go to its safe value."""
         try:
             sleep_ms(grace_ms)  # Ctrl-C works here, whatever the watchdog does later
             self.clock.watchdog_ms = watchdog_ms
             self.clock.start()
-            while True:
+            while self.clock.running:
                 self.step()
         finally:
-            self.stop()
+            self.go_safe()
 
     def step(self) -> None:
         """Takes one step of the design's `dt`: samples if that is due, serves the link, and sleeps for the rest."""
@@ -82,6 +82,7 @@ class Sensor:
                 self._send(HEARTBEAT)
         self.due -= 1
         self._await_answer()
+        self.overdue = self.unanswered > 0
         if sent and self.unanswered:
             self.link.count(LATE)
             self._distrust(design.H - 1)
@@ -93,6 +94,10 @@ class Sensor:
             self.silent += 1 + missed
 
     def stop(self) -> None:
+        """Makes `run` return. Callbacks and interrupt handlers may call it."""
+        self.clock.running = False
+
+    def go_safe(self) -> None:
         """Ends the session. If every copy of the frame is lost, the actuator's timeout does the same."""
         if self.online:
             self._send(STOP)
@@ -144,6 +149,8 @@ class Sensor:
     def _await_answer(self) -> None:
         """Listens until the latest frame is answered or the step ends, and at least once."""
         end = ticks_add(self.clock.deadline, design.STEP_US)
+        # A whole step without an answer may mean a queue, which quick resends would only lengthen.
+        pause = self.resend_us if self.online and not self.overdue else max(self.resend_us, design.STEP_US)
         while True:
             for _ in range(4):
                 if not self.link.receive():
@@ -152,12 +159,10 @@ class Sensor:
             if not self.unanswered:
                 return
             now = ticks_us()
-            if ticks_diff(now, self.sent_at) >= (
-                self.resend_us if self.online else max(self.resend_us, design.STEP_US)
-            ):
+            if ticks_diff(now, self.sent_at) >= pause:
                 self.link.resend()
                 self.sent_at = now
-            if ticks_diff(end, ticks_us()) < 400:
+            if ticks_diff(end, ticks_us()) < 400 or not self.clock.running:
                 return
             if ql_clock.watchdog:
                 ql_clock.watchdog.feed()

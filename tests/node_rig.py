@@ -17,7 +17,7 @@ LOOPBACK = "127.0.0.1"
 START = """
 import json, micropython, ql_design
 from array import array
-ql_design.STEP_US = 5000
+ql_design.STEP_US = 10000
 {link}
 """
 ACTUATOR = """
@@ -47,7 +47,7 @@ def read(into):
     for i in range(len(counts)):
         into[i] = counts[i]
 def main(x):
-    sensor = Sensor(link, read, {scheme!r}, 1500)
+    sensor = Sensor(link, read, {scheme!r}, 3000)
     for _ in range(steps):
         for i in range(len(x)):
             counts[i] = round(x[i] * ql_design.X_SCALE[i])
@@ -58,7 +58,7 @@ def main(x):
         wire.readinto(u)
         both = x + [a * b for a, b in zip(u, ql_design.U_SCALE)]
         x = [sum(a * b for a, b in zip(row, both)) for row in rows]
-    sensor.stop()
+    sensor.go_safe()
     print(json.dumps([x, dict(link.traffic(), overruns=sensor.clock.overruns)]))
 main(x)
 """

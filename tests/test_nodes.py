@@ -55,7 +55,7 @@ def test_scenario(watched, name, link):
 @pytest.mark.parametrize("scheme", ["ets", "sts"])
 def test_two_processes_converge_under_heap_lock_with_a_fifth_of_frames_lost(paper, firmware, scheme, link, bits):
     model = np.array(PAPER_PLANT["A"]), np.array(PAPER_PLANT["B"]), np.eye(2), np.zeros((2, 1))
-    rows, steps = np.hstack(cont2discrete(model, paper.dt)[:2]).tolist(), 500
+    rows, steps = np.hstack(cont2discrete(model, paper.dt)[:2]).tolist(), 400
     state, nodes = close_loop(port_command(bits), firmware, link, rows=rows, x0=[3.0, -2.0], steps=steps, scheme=scheme)
     assert np.linalg.norm(state) < 0.05  # left alone, it coasts to (-17, 0)
     for counts, sent, lost in nodes:
@@ -64,6 +64,36 @@ def test_two_processes_converge_under_heap_lock_with_a_fifth_of_frames_lost(pape
     sensor = nodes[0][0]  # on a busy machine, each overrun or late frame costs one more input
     assert sensor["resent"] > 0 and sensor["input"] - sensor["overruns"] - sensor["late"] < steps / paper.h / 2
     assert array("i", (firmware / "input.bin").read_bytes()).tolist() == [0]
+
+
+@pytest.mark.parametrize("scheme", ["ets", "sts"])
+def test_a_design_with_past_samples_recovers_from_an_outage(scheme, tmp_path):
+    """Only the position is read, so the sensor's history must hold the inputs that the plant really got."""
+    (A, B), rng = (np.array([[1, 0.09], [0, 0.8]]), np.array([0.01, 0.2])), np.random.default_rng(0)
+    x, positions, inputs = np.zeros(2), [], rng.uniform(-5, 5, (300, 1))
+    for u in inputs:
+        positions.append([x[0] + rng.uniform(-1e-5, 1e-5)])
+        x = A @ x + B * u
+    log = {"states": np.array(positions), "inputs": inputs, "lags": 1, "operating_point": "origin"}
+    spec = {"dt": 0.1, "log": log, "noise": {"kind": "measurement", "bound": 1e-5}, "goal": {"decay": 0.95}}
+    quietloop.export(quietloop.design(spec), tmp_path)
+    shutil.copy(PROGRAMS / "node_bench.py", tmp_path)
+    program = f"""
+from node_bench import Bench
+import ql_design as design
+bench, p, v = Bench("stream", {scheme!r}), 1.0, 0.0
+for step in range(400):
+    bench.passes = lambda *frame: not 150 <= step < 200
+    p += step == 170
+    bench.reading = round(p * design.X_SCALE[0])
+    bench.steps(1)
+    u = bench.applied[-1][0] * design.U_SCALE[0]
+    p, v = p + 0.09 * v + 0.01 * u, 0.8 * v + 0.2 * u
+    if step in (149, 199, 399):
+        print(abs(p))
+"""
+    before, during, after = map(float, run_on_port(64, tmp_path, "-c", program).split())
+    assert before < 0.05 and during > 0.5 and after < 0.05
 
 
 def tags(folder, cases):

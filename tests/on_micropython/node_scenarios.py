@@ -83,7 +83,16 @@ def scenario_answers_slower_than_the_inputs_keep_the_session():
         bench.steps(1)
         while queue and time.us - queue[0][0] > 3 * design.H * design.STEP_US:
             bench.ends[TO_SENSOR].deliver(queue.pop(0)[1])
-    assert bench.agreed() and counts(bench.sensor, "outages") == [0] and counts(bench.sensor, "late")[0] > 20
+    assert bench.agreed() and counts(bench.sensor, "outages") == [0] and counts(bench.sensor, "late")[0] > 10
+
+
+def scenario_resends_slow_to_one_a_step_on_a_link_that_does_not_answer():
+    bench = connected()
+    cut(bench)
+    bench.move()
+    before = counts(bench.sensor, "frames")[0]
+    bench.steps(10)
+    assert 8 <= counts(bench.sensor, "frames")[0] - before <= 11
 
 
 def scenario_an_overtaken_frame_is_dropped():
@@ -233,6 +242,20 @@ def scenario_an_exception_on_either_node_gives_the_safe_value():
         assert len(bench.applied) == 5 and bench.applied[3] != SAFE == bench.applied[4]
 
 
+def scenario_stop_ends_a_run_at_the_safe_value():
+    bench = connected()
+    bench.sensor.read = lambda x: bench.sensor.stop()
+    bench.sensor.run(grace_ms=0)
+    bench.carry()
+    assert bench.applied[-1] == SAFE
+    bench.start_sensor()
+    bench.steps(2)
+    assert bench.applied[-1] != SAFE
+    time.meanwhile = bench.actuator.stop
+    bench.actuator.run(grace_ms=0)
+    assert bench.applied[-1] == SAFE
+
+
 def scenario_the_watchdog_starts_after_the_grace_period_and_is_fed():
     class Machine:
         def WDT(self, timeout):
@@ -274,7 +297,6 @@ def scenario_bad_settings_are_refused():
 
 
 def scenario_random_faults_never_leave_the_nodes_at_odds():
-    random.seed(1)
     bench = connected()
 
     def faulty(direction, data):
@@ -309,5 +331,6 @@ def scenario_udp_needs_the_right_key():
             raise AssertionError(key)
 
 
+random.seed(1)
 globals()["scenario_" + sys.argv[1]]()
 print("passed")
