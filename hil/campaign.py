@@ -25,14 +25,9 @@ from hil.runner import check_folder
 from hil.setup import ScenarioSource, load_setup
 from hil.trace import Trace
 from hil.verdict import Verdict
-from host_bridge.targets import default_target
+from host_bridge.targets import NAMED_TARGETS, default_target
 
 MOST_RUNS = 100_000
-SIMULATED_TARGETS = (
-    "host",
-    "micropython",
-    "microbit-qemu",
-)  # each run starts its own; a real board takes one at a time
 LISTED_FAILURES = 5
 
 
@@ -99,7 +94,7 @@ def campaign(
     """
     certificate, target = verify(design), target or default_target()
     options = Table({"seeds": seeds, "jobs": joblib.cpu_count() if jobs is None else jobs})
-    workers = options.integer("jobs", 1, 1024) if target in SIMULATED_TARGETS else 1
+    workers = options.integer("jobs", 1, 1024) if target in NAMED_TARGETS else 1  # there is only one real board
     if isinstance(scenarios, str | os.PathLike | Mapping):
         scenarios = [scenarios]
     cases = list(
@@ -140,7 +135,7 @@ def _cases(
     if len(setups) * seeds * len(schemes) > MOST_RUNS:
         raise InputError(f"A campaign takes at most {MOST_RUNS:,} runs. Use fewer seeds.")
     for number, (source, setup) in enumerate(zip(scenarios, setups, strict=True), 1):
-        Bench(certificate, setup).check(schemes[0], "lockstep")
+        Bench(certificate, setup).check(schemes[0], target, "lockstep")
         name = setup.name if names.count(setup.name) == 1 else f"{setup.name}{number}"
         for seed in range(setup.scenario.seed, setup.scenario.seed + seeds):
             for each in schemes:
@@ -155,7 +150,7 @@ def _run_case(certificate: Certificate, files: dict[str, str], case: Case, folde
             case.scheme, case.target, "lockstep", Trace(None, 0, keep=False)
         )
     except RunError as error:
-        if case.target not in SIMULATED_TARGETS:  # no later run would reach it either
+        if case.target not in NAMED_TARGETS:  # no later run would reach it either
             raise
         verdict = Verdict("link", "Link to the target", "failed", str(error))
         return {"passed": False, "completed": False, "verdicts": [asdict(verdict)]}

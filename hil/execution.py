@@ -24,7 +24,7 @@ from hil.wire import FaultyWire
 from host_bridge.errors import BridgeError
 from host_bridge.port import quickest
 from host_bridge.session import Session
-from host_bridge.targets import open_target
+from host_bridge.targets import check_target, open_target
 
 SCHEMES = ("ets", "sts")
 CLOCKS = {"lockstep": ("ql_hil", run_lockstep), "realtime": ("ql_realtime", run_realtime)}
@@ -50,7 +50,12 @@ class Bench:
     files: Mapping[str, str] | None = None  # the firmware, if it is not the design's own
     _baselines: dict[int, Baseline] = field(default_factory=dict)
 
-    def check(self, scheme: str, clock: str) -> None:
+    def check(self, scheme: str, target: str, clock: str) -> None:
+        """Raises `InputError` for what cannot be run."""
+        try:
+            check_target(target)
+        except BridgeError as error:
+            raise InputError(str(error)) from None
         dt, (fastest, slowest) = self.certificate.design.dt, REAL_TIME_STEP_S
         if scheme not in SCHEMES:
             raise InputError(f"There is no scheme `{scheme}`. Use `ets` or `sts`.")
@@ -63,7 +68,7 @@ class Bench:
 
     def execute(self, scheme: str, target: str, clock: str, trace: Trace) -> Outcome:
         """If the run ends before its first step, this raises, and has written nothing."""
-        self.check(scheme, clock)
+        self.check(scheme, target, clock)
         design, setup = self.certificate.design, self.setup
 
         def write(columns: Columns) -> None:
@@ -100,7 +105,7 @@ class Bench:
             monitor.lyapunov.envelope,
         )
         verdicts = [_ending(stop, summary["steps"], setup.steps), *(tally.verdict() for tally in tallies)]
-        verdicts += [monitor.performance.verdict(loop.rig.ran_away), *judge_limits(setup.limits, summary)]
+        verdicts += [monitor.divergence.verdict(loop.rig.ran_away), *judge_limits(setup.limits, summary)]
         passed = all(verdict.status != "failed" for verdict in verdicts)
         return Outcome({"passed": passed} | summary | {"verdicts": [*map(asdict, verdicts)]}, monitor, trace, stop)
 
@@ -148,7 +153,7 @@ def _measure(certificate: Certificate, loop: Loop, monitor: Monitor, link: dict[
         "final_state": loop.rig.x.tolist(),
         **monitor.performance.to_json(),
         "intervals": monitor.intervals.to_json(),
-        "covered": monitor.lyapunov.decrease.checked / max(monitor.lyapunov.instants, 1),
+        "covered": monitor.lyapunov.decrease.checked / max(monitor.lyapunov.instants - 1, 1),
         "outside": monitor.assumptions.to_json(),
         "lost_updates": loop.lost_updates,
         "delayed_updates": loop.delayed_updates,

@@ -57,14 +57,13 @@ def draw_main(drawing: "Figure", certificate: Certificate, outcomes: Sequence[Ou
         levels.set_xlabel("time (s)")
         levels.margins(x=0.01)
     grid[2, 0].set_ylim(bottom=0)
-    keys = {label: key for axes in grid[3] for key, label in zip(*axes.get_legend_handles_labels(), strict=True)}
-    drawing.legend(keys.values(), keys, loc="lower center", ncols=len(keys))
+    _legend_below(drawing, grid[3])
 
 
 def draw_details(drawing: "Figure", certificate: Certificate, outcomes: Sequence[Outcome]) -> None:
     """η, and how intervals and times are distributed."""
     grid = _grid(
-        drawing, ("η", "intervals", "% within"), len(outcomes), "row", {"top": 0.95, "bottom": 0.08, "hspace": 0.45}
+        drawing, ("η", "intervals", "% within"), len(outcomes), "row", {"top": 0.95, "bottom": 0.13, "hspace": 0.5}
     )
     for outcome, (eta, intervals, timing) in zip(outcomes, grid.T, strict=True):
         monitor, scheme = outcome.monitor, outcome.summary["scheme"]
@@ -92,7 +91,12 @@ def draw_details(drawing: "Figure", certificate: Certificate, outcomes: Sequence
         if timing.lines:
             timing.set(xscale="log", xlabel="µs")
             _plain_powers(timing.xaxis)
-            timing.legend(fontsize=8, loc="lower right")
+    _legend_below(drawing, grid[2])
+
+
+def _legend_below(drawing: "Figure", row: Sequence["Axes"]) -> None:
+    keys = {label: key for axes in row for key, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    drawing.legend(keys.values(), keys, loc="lower center", ncols=max(len(keys), 1))
 
 
 def _grid(
@@ -106,7 +110,7 @@ def _grid(
         axes.set_ylabel(label, verticalalignment="top")
         axes.yaxis.set_label_coords(-0.1 * columns, 0.5)
     for axes in grid.flat:
-        axes.locator_params(nbins=5)
+        axes.locator_params(nbins=6)
     return grid
 
 

@@ -34,7 +34,7 @@ def judge_limits(limits: Limits, summary: dict[str, Any]) -> list[Verdict]:
         if not summary["completed"]:
             verdicts.append(Verdict(name, title, "skipped", "The run did not reach its end."))
         elif key == "missed_deadlines" and summary["clock"] == "lockstep":
-            verdicts.append(Verdict(name, title, "skipped", "Lockstep has no deadlines. Use --clock realtime."))
+            verdicts.append(Verdict(name, title, "skipped", "Only a run in real time has deadlines."))
         elif value is None:
             lack = "It did not settle" if key == "settling_time" else "It could not be measured"
             verdicts.append(Verdict(name, title, "failed", f"{lack}; the limit is {_show(most)}."))

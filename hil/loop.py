@@ -23,7 +23,7 @@ class Loop:
     """A clock calls `readings`, `take` and `advance` until `ended`, and `flush` whenever `flush_due`."""
 
     def __init__(self, design: Design, setup: Setup, scheme: str, sink: Callable[[Block, Samples], None]) -> None:
-        self.design, self.setup, self.scheme, self._sink = design, setup, scheme, sink
+        self.design, self.setup, self.scheme, self.sink = design, setup, scheme, sink
         self.rig = Rig(design, setup)
         integers, p = design.integers, design.plant.outputs
         self._channels = list(zip(design.plant.x_op[:p].tolist(), integers.state_lsb[:p].tolist(), strict=True))
@@ -117,5 +117,5 @@ class Loop:
             block = self.rig.take_block()
             last, rows = block.step[-1], self._samples
             self._samples = [row for row in rows[-1:] if row[0] > last]
-            self._sink(block, Samples.from_rows([row for row in rows if row[0] <= last], self.design))
+            self.sink(block, Samples.from_rows([row for row in rows if row[0] <= last], self.design))
             self._flushed = time.monotonic()

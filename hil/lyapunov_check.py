@@ -42,7 +42,7 @@ class LyapunovCheck:
         last_outside = self._last_outside.around(steps, outside > 0)[1][step - steps[0]]
         covered = ~instants.first & (outside_before == 0) & (step - step_before == instants.planned)
         covered &= last_outside < step_before - design.plant.lags
-        self.instants += int((~instants.first).sum())
+        self.instants += len(step)
         self.decrease.checked = self.envelope.checked = self.decrease.checked + int(covered.sum())
 
         periods = np.clip(instants.planned // design.h, 1, len(bound.jumps))

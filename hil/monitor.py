@@ -8,6 +8,7 @@ from designer.arrays import Vector
 from designer.certificate import Certificate
 from hil.assumptions import Assumptions
 from hil.blocks import Block, Latest, Past, Samples
+from hil.divergence import Divergence
 from hil.firmware_check import FirmwareCheck
 from hil.lyapunov_check import LyapunovCheck
 from hil.performance import Performance
@@ -25,6 +26,7 @@ class Monitor:
         self.firmware = FirmwareCheck(certificate.design, scheme)
         self.lyapunov = LyapunovCheck(certificate, scheme)
         self.performance = Performance(certificate.design, setup)
+        self.divergence = Divergence(certificate.design, setup.steps)
         self.timing = Timing()
         self.intervals = Distribution()
         self.overview = Overview()
@@ -43,6 +45,7 @@ class Monitor:
         outside |= spread(instants.step, levels.outside)
         self.assumptions.count(block.step, outside)
         self.performance.add(block)
+        self.divergence.add(block)
         self.timing.step.add(samples.step_us)
         self.timing.round_trip.add(samples.round_trip_us)
         sent = samples.step[samples.sent]

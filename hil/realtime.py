@@ -4,11 +4,20 @@ The plant still moves in whole steps. An input that arrives within its step acts
 certificate assumes. A later one is a missed deadline, and acts from the step in which it arrives.
 """
 
+import sys
 from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from time import perf_counter
 
+import numpy as np
+
 from firmware import ql_messages as messages
+from hil.blocks import Block, Samples
+from hil.interrupts import deferred_interrupts
 from hil.loop import Loop
 from hil.timing import Timing
 from hil.wire import FaultyWire
@@ -17,7 +26,9 @@ from host_bridge.frames import Message
 from host_bridge.session import Session
 
 TICK_WORDS = 3
-BLOCK_STEPS = 50  # checking a block must fit between two samples
+BLOCK_STEPS = 100  # handing a block over must fit between two samples
+SWITCH_S = 1e-4  # the longest that the checks may keep the interpreter from the loop
+MOST_PENDING = 50  # blocks
 DRIFT = 1e-3  # how much slower than the host's the board's clock may run, and still be followed
 
 
@@ -123,4 +134,29 @@ class RealTime:
 
 
 def run_realtime(loop: Loop, session: Session, wire: FaultyWire, timing: Timing) -> None:
-    RealTime(loop, session, wire, timing).run()
+    with _checks_in_background(loop):
+        RealTime(loop, session, wire, timing).run()
+
+
+@contextmanager
+def _checks_in_background(loop: Loop) -> Iterator[None]:
+    """Checking a block can take longer than a step, and must not cost a deadline."""
+    sink, switch_s, pending = loop.sink, sys.getswitchinterval(), deque[Future[None]]()
+    worker = ThreadPoolExecutor(1, initializer=partial(np.seterr, all="ignore"))
+
+    def submit(block: Block, samples: Samples) -> None:
+        pending.append(worker.submit(sink, block, samples))
+        while pending and (pending[0].done() or len(pending) > MOST_PENDING):
+            pending.popleft().result()
+
+    loop.sink = submit
+    sys.setswitchinterval(SWITCH_S)
+    try:
+        yield
+    finally:
+        with deferred_interrupts():
+            loop.sink = sink
+            sys.setswitchinterval(switch_s)
+            worker.shutdown()
+            for checked in pending:
+                checked.result()

@@ -66,9 +66,10 @@ def run(
     """
     bench = _bench(design, scenario, progress, plant=plant, seed=seed, steps=steps)
     folder = None if out is None else Path(out)
-    bench.check(scheme, clock)
+    target = target or default_target()
+    bench.check(scheme, target, clock)
     _check_outputs(folder, figure)
-    outcome = _execute(bench, scheme, target or default_target(), clock, folder)
+    outcome = _execute(bench, scheme, target, clock, folder)
     comparison = None
     try:
         if (folder or figure) and not outcome.stop and bench.setup.steps <= CHEAP_STEPS:
@@ -93,23 +94,25 @@ def run_both(
     figure: PathLike | None = None,
     progress: Progress | None = None,
 ) -> dict[str, RunResult]:
-    """As `run`, for both schemes. Each has its own folder in `out`, beside one report.html and one junit.xml."""
+    """As `run`, for both schemes. Each has its own folder in `out`, beside the files that cover both."""
     bench = _bench(design, scenario, progress, plant=plant, seed=seed, steps=steps)
     folder, outcomes = None if out is None else Path(out), dict[str, Outcome]()
-    bench.check(SCHEMES[0], clock)
+    target = target or default_target()
+    bench.check(SCHEMES[0], target, clock)
     _check_outputs(folder, figure)
     try:
         for scheme in SCHEMES:
-            outcomes[scheme] = _execute(bench, scheme, target or default_target(), clock, folder and folder / scheme)
+            outcomes[scheme] = _execute(bench, scheme, target, clock, folder and folder / scheme)
             _raise_stop(outcomes[scheme], folder and folder / scheme)
     finally:
-        if outcomes:
-            pages = {folder / scheme: [outcome] for scheme, outcome in outcomes.items()} if folder else {}
-            pages |= {folder: list(outcomes.values())} if folder else {}
-            _publish(Report(bench, list(outcomes.values())), pages, figure)
-            if folder:
-                runs = {_suite(outcome): outcome.summary for outcome in outcomes.values()}
-                write_folder(folder, {"junit.xml": junit_xml(runs)})
+        ran = list(outcomes.values())
+        pages = {folder / scheme: [outcome] for scheme, outcome in outcomes.items()} if folder else {}
+        if folder and (len(ran) == len(SCHEMES) or any(outcome.stop for outcome in ran)):  # half a run is no pass
+            pages[folder] = ran
+            summaries = {scheme: outcome.summary for scheme, outcome in outcomes.items()}
+            _write_results(folder, {"passed": all(outcome.summary["passed"] for outcome in ran)} | summaries, ran)
+        if ran:
+            _publish(Report(bench, ran), pages, figure)
     return {scheme: RunResult(outcome.summary, outcome.trace) for scheme, outcome in outcomes.items()}
 
 
@@ -141,13 +144,14 @@ def _execute(bench: Bench, scheme: str, target: str, clock: str, folder: Path | 
     if folder:
         with deferred_interrupts():
             outcome.trace.finish()
-            summary = json.dumps(outcome.summary, indent=1, allow_nan=False) + "\n"
-            write_folder(folder, {"summary.json": summary, "junit.xml": junit_xml({_suite(outcome): outcome.summary})})
+            _write_results(folder, outcome.summary, [outcome])
     return outcome
 
 
-def _suite(outcome: Outcome) -> str:
-    return f"{outcome.summary['scenario']}.{outcome.summary['scheme']}"
+def _write_results(folder: Path, summary: dict[str, Any], outcomes: list[Outcome]) -> None:
+    suites = {"{scenario}.{scheme}".format_map(outcome.summary): outcome.summary for outcome in outcomes}
+    text = json.dumps(summary, indent=1, allow_nan=False) + "\n"
+    write_folder(folder, {"summary.json": text, "junit.xml": junit_xml(suites)})
 
 
 def _other_scheme(bench: Bench, scheme: str) -> Outcome | None:

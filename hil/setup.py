@@ -70,6 +70,8 @@ def load_setup(design: Design, source: ScenarioSource = None, **overrides: Any) 
     if source is None or isinstance(source, Mapping):
         return _read(design, source or {}, "custom" if source else "design", Path(), overrides)
     document = read_toml(source, "scenario")
+    if not document:  # a run would pass without the limits that were meant to be there
+        raise InputError(f"The scenario {source} is empty. Restore it, or leave it out to run the design's own.")
     try:
         return _read(design, document, Path(source).stem, Path(source).parent, overrides)
     except InputError as error:

@@ -13,7 +13,7 @@ from hil.campaign import campaign
 
 def test_the_worst_run_is_named_and_its_command_replays_it(paper_file, tmp_path, cli, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "calm.toml").write_text("")
+    (tmp_path / "calm.toml").write_text("[simulation]")
     (tmp_path / "rough day.toml").write_text(
         "[simulation]\nseed = 5\n[updates]\nlose = 0.4\n[limits]\ntransmissions = 1"
     )

@@ -64,6 +64,7 @@ def test_a_long_run_shows_progress_and_reads_its_trace_back(tmp_path, monkeypatc
     [
         (["--steps", 0], "from 1 to"),
         (["--seed", -1], "from 0 to"),
+        (["--target", "micropyton"], "Did you mean `micropython`"),
         (["--figure", "a.jpg"], ".png or .svg"),
         (["--scenario", "none.toml"], "Cannot read the scenario"),
         (["--out", "design.json/out"], "Cannot write in"),

@@ -189,6 +189,7 @@ def test_a_cable_that_stays_out_ends_the_run(tmp_path, cli):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("", "is empty"),
         ("[wires]", "Did you mean `wire`"),
         ("steps = 5", "Unknown key `steps`"),
         ("[wire]\nlose = 20", "`wire.lose` must be at least 0 and at most 1"),
