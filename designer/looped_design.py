@@ -55,15 +55,10 @@ def _solve(problem: Problem, frame: Coordinates, settings: Settings, lmi: Looped
         return None
     T_inv = np.linalg.inv(frame.T)
     return Law(
-        h=h,
+        **{name: getattr(settings, name) for name in ("h", "sigma1", "sigma2", "theta", "lam", "decay")},
         K=frame.K if keep_gain else frame.D @ lmi.gain() @ T_inv,
         Omega=symmetric(T_inv.T @ lmi.in_x(Omega.value) @ T_inv),
         P=symmetric(T_inv.T @ lmi.in_x(P.value) @ T_inv),
-        sigma1=settings.sigma1,
-        sigma2=settings.sigma2,
-        theta=settings.theta,
-        lam=settings.lam,
-        decay=settings.decay,
         floor=problem.spec.options.floor,
         multipliers=lmi.multipliers(h),
     )

@@ -53,7 +53,7 @@ class MaxInterval:
         lines = [
             f"Every interval from 1 to {h} steps ({h * self.dt:.6g} s) is certified. {sampling} {beyond}",
             f"K = {self.K.tolist()}, with u = K x",  # in full, since a rounded gain may not be covered
-            f"Decay: {round_up(self.decay, digits)} a step or faster, so √(xᵀPx) halves within {half_life} s.",
+            f"Decay: {round_up(self.decay, digits)} a step or faster, which is a halving within {half_life} s.",
             *([] if self.epsilon is None else [f"Solved with ε = {self.epsilon:.6g}."]),
             " ".join([self.scope, *self.assumptions]),
             "Rounding, input limits and noise in operation are left out. `quietloop design` covers them for one h.",

@@ -126,6 +126,31 @@ def test_tables_stop_where_a_short_log_stops_exciting(tmp_path):
     assert 2 < quietloop.verify(design).design.longest_sleep <= 14
 
 
+def test_an_interval_that_the_log_cannot_lift_to_is_refused(tmp_path):
+    log = noisy_log(*TRUE_PLANT, lambda rng: rng.uniform(-1e-6, 1e-6, 2), rows=30)
+    with pytest.raises(quietloop.NoDesignError, match="excites every input over h = 10"):
+        quietloop.design(log_spec(tmp_path, log, 1e-6) | THEOREM3 | {"trigger": {"h": 10, "sigma1": 0, "sigma2": 0}})
+
+
+@pytest.mark.parametrize("noise", [{"kind": "statistical"}, {"kind": "measurement", "bound": 2e-4}])
+def test_tables_hold_for_two_inputs_an_offset_and_more_rows_than_are_kept(noise, tmp_path):
+    A, B = np.array([[0.9, 0.2, 0], [-0.2, 0.9, 0.1], [0, 0, 0.98]]), np.array([[0.1, 0], [0, 0], [0.02, 0.1]])
+    log = noisy_log(A, B, lambda rng: 0, rows=3000) + np.array([5, -3, 1, 2, 2])
+    log[:, :3] += np.random.default_rng(2).uniform(-1e-4, 1e-4, (3000, 3))
+    spec = log_spec(tmp_path, log, 1, n=3) | THEOREM3 | {"noise": noise}
+    spec["log"]["operating_point"] = "mean"
+    design = quietloop.design(spec | {"trigger": {"sigma1": 0.1, "sigma2": 0.1, "max_sleep": 8}})
+    with balls.precision(8):
+        tables = [floats(M) for M in table_proof.rho_bounds(design)]
+    assert len(design.table_proof["rows"]) == 2000 and len(tables) == 7
+    for a, b in plants_in(design.plant.set):
+        for M, flow in zip(tables, flows(a, b, design.K, 7), strict=True):
+            ends = np.vstack([flow[:, :3] + flow[:, 3:], np.eye(3)])
+            gaps = scipy.linalg.eigvalsh(ends.T @ design.rho_matrix() @ ends - M, design.Omega)
+            assert gaps[0] > 0
+            assert M is not tables[0] or gaps[-1] < design.sigma1 / 2  # the gap widens with s
+
+
 def test_the_host_trigger_needs_the_data(paper):
     with pytest.raises(quietloop.InputError, match="no lifted data"):
         Theorem3Trigger(paper)
