@@ -1,0 +1,51 @@
+"""An experiment's rig when it is real: the board keeps the schedule, and uses pins or the user's functions."""
+
+from time import sleep_us, ticks_add, ticks_diff, ticks_us
+
+from ql_collect_frames import LATE, ROW
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from array import array
+    from typing import Any
+
+    from ql_collect_link import Link
+
+plan: "Any" = __import__("ql_design")
+
+
+class Rig:
+    def __init__(self, link: "Link") -> None:
+        load = __import__
+        self.write = load("ql_pins").writer() if plan.PWM else load("ql_units").writer(load("ql_functions").apply)
+        self.sample = load("ql_pins").reader() if plan.ADC else load("ql_units").reader(load("ql_functions").measure)
+        self.link = link
+        self.deadline: Any = None
+        self.began = 0
+
+    def late(self) -> int:
+        return ticks_diff(ticks_us(), self.deadline)
+
+    def read(self, x: "array") -> None:
+        if self.deadline is None:
+            self.deadline = ticks_us()
+        self.began = self.late()
+        self.sample(x)
+
+    def apply(self, u: "array") -> int:
+        """A row counts if it began within a quarter of a step, and its input was out within half of one."""
+        self.write(u)
+        return LATE if self.began > plan.STEP_US >> 2 or self.late() > plan.STEP_US >> 1 else ROW
+
+    def wait(self) -> int:
+        """Listens to the host until the next step. Returns how many have passed, which is more after an overrun."""
+        self.deadline = ticks_add(self.deadline, plan.STEP_US)
+        self.link.poll()
+        while self.late() < -20000 and not self.link.ending:
+            if not self.link.poll():
+                sleep_us(2000)
+        if not self.link.ending:
+            sleep_us(max(-self.late(), 0))
+        skipped = max(self.late(), 0) // plan.STEP_US
+        self.deadline = ticks_add(self.deadline, skipped * plan.STEP_US)
+        return 1 + skipped
