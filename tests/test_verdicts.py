@@ -151,11 +151,12 @@ def test_a_diverging_plant_fails(scheme, A):
     assert failed(result.summary) == {"bounded"} and np.isfinite(result.trace["x1"]).all()
 
 
-def test_slow_growth_fails_and_steady_shaking_outside_the_region_does_not():
+def test_slow_growth_fails_and_a_steady_offset_outside_the_region_does_not():
     drifting = {"A": 1.004 * np.eye(2), "B": [[0], [0]], "x0": [0.6, 0]}
     summary = run(servo(), simulation=drifting).summary
     assert failed(summary) == {"bounded"} and "region" not in outside(summary)
-    summary = run(servo(), simulation={"x0": [0, 0], "steps": 1000}, disturbance={"constant": [0.09, 0]}).summary
+    resting = drifting | {"A": 0.9 * np.eye(2), "x0": [0, 0]}
+    summary = run(servo(), simulation=resting, disturbance={"constant": [0.36, 0]}).summary
     assert summary["passed"] and "outside the certified region" in summary["verdicts"][-1]["detail"]
 
 
