@@ -16,7 +16,7 @@ def reader(measure: "Callable[[], Sequence[float]]") -> "Callable[[array], None]
         if len(values) != len(x):
             raise ValueError("the design needs %d readings" % len(x))
         for i in range(len(x)):
-            if values[i] != values[i]:
+            if not values[i] <= values[i]:  # `!=` can stop at identity
                 raise ValueError("a reading is NaN")
             x[i] = round(min(max(values[i] * design.X_SCALE[i], -1e9), 1e9))
 

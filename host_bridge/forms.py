@@ -72,7 +72,7 @@ def check_heap(modules: list[str], form: Form, board: Board) -> None:
         need = sum(len(form.files.get(f"{name}.mpy", b"")) for name in modules) // 2
     else:
         tokens = [len(re.findall(rb"""b'.*'|b".*"|#.*|\w+|\S""", form.files[f"{name}.py"])) for name in modules]
-        need = max(max(tokens) * COMPILING_BYTES, sum(tokens) * LOADED_BYTES)
+        need = max(max(tokens, default=0) * COMPILING_BYTES, sum(tokens) * LOADED_BYTES)
     if need > board.heap:
         raise BridgeError(too_large(f"{', '.join(modules)} need over {need} bytes, and {board.heap} are free"))
 

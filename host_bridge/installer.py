@@ -48,7 +48,8 @@ def install(
         check_heap(needed(files, [program], [scheme]), form, board)
     old = read_installed(disk, files)
     old_main = disk.read("main.py") if main is not None and "main.py" in disk.names() else b""
-    disk.check_room(form.files | ({} if main in (None, old_main) else {"main.py": main or b""}), old)
+    new_main = None if main == old_main else main
+    disk.check_room(form.files | ({} if new_main is None else {"main.py": max(new_main, old_main, key=len)}), old)
 
     notes: list[str] = []
     held = dict(old)
@@ -64,9 +65,17 @@ def install(
                 raise BridgeError(_failure(error)) from None
             notes.append(f"The {'viper' if form.viper else form.name} form failed on this board: {error.last_line}")
             form = fallback
+        except BridgeError as error:
+            raise BridgeError(f"{error} Until then it holds the old controller, the new one or none.") from None
     repl.reset()
-    if main is not None and main != old_main:
-        notes += _replace_main(disk, old_main, main)
+    if new_main is not None:
+        disk.remove(GATE)  # so that half a main.py cannot control
+        notes += _replace_main(disk, old_main, new_main)
+        disk.write(GATE, form.files[GATE])
+    if board.mpy and not source and not notes and form.name == "source":
+        notes.append(
+            "With a matching `pip install mpy-cross`, this board would get compiled modules, which load faster."
+        )
     return Installed(board, form, vectors, tuple(notes))
 
 

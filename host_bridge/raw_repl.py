@@ -14,7 +14,8 @@ from host_bridge.serial_line import SerialLine
 
 RAW, FRIENDLY, INTERRUPT, END = b"\x01", b"\x02", b"\x03", b"\x04"
 BANNER = b"raw REPL; CTRL-B to exit\r\n>"
-PATIENCE_S = 7.0
+CONNECT_S = 5.0  # to reach the prompt, which includes a reset
+PATIENCE_S = 7.0  # for each answer after that
 BURST = 60  # the most bytes sent without flow control; a micro:bit keeps 63
 # Ends a server that a killed host left with Ctrl-C off. None of its bytes runs anything at a REPL.
 QUIT_FRAME = next(
@@ -45,7 +46,7 @@ class Repl:
 
     def enter(self) -> None:
         """Stops the board's program, and reaches a fresh raw REPL with no watchdog of Quietloop's running."""
-        deadline, heard, gone, attempts = time.monotonic() + PATIENCE_S, b"", False, 0
+        deadline, heard, gone, attempts = time.monotonic() + CONNECT_S, b"", False, 0
         self.patience = 1.0  # a reset at this stage only costs another attempt
         while time.monotonic() < deadline:
             try:
@@ -90,10 +91,12 @@ class Repl:
         self.patience = 0.2
         with suppress(OSError, BridgeError):
             for _ in range(3):
-                self._interrupt(quit_first=True)
+                heard = self._interrupt(quit_first=True)
                 if self._handshake():
                     self.patience = PATIENCE_S
-                    break
+                    return
+                if not heard:
+                    return
 
     def leave(self) -> None:
         """Returns to the ordinary prompt."""

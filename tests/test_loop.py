@@ -7,6 +7,7 @@ import shutil
 
 import numpy as np
 import pytest
+from benches import position_only
 from boards import require_microbit
 from support import ROOT, load_firmware, micropython
 
@@ -122,6 +123,18 @@ written, raised, times[0] - start, sim.now - times[1]
     written, raised, grace, lingered = simulate(design, program)
     assert written[0] == written[-1] == 512 != written[1] and written[-2] == "interrupted"
     assert raised == (ending != "loop.stop()") and grace >= 3_000_000 and lingered < 10_000
+
+
+def test_a_design_with_lags_holds_the_resting_input_while_its_history_fills(simulate):
+    design = position_only(2)
+    program = """
+import ql_check
+from ql_loop import Loop
+written = []
+Loop(id, lambda u: written.append(u[0])).run(1)
+written, ql_check.replay("ets"), ql_check.replay("sts")
+"""
+    assert simulate(design, program) == ([0, round(0.7 / design.integers.input_lsb[0]), 0], 24, 24)
 
 
 def test_the_watchdog_starts_after_the_grace_and_is_fed_in_long_sleeps(paper, simulate):

@@ -171,8 +171,7 @@ def test_the_emulator_never_outlives_its_host(ending):
 
 
 def test_a_silent_noisy_or_vanished_port_is_named(files, monkeypatch):
-    assert raw_repl.PATIENCE_S < 8  # an attempt that has begun still ends, within 10 s in all
-    monkeypatch.setattr(raw_repl, "PATIENCE_S", 0.6)
+    monkeypatch.setattr(raw_repl, "CONNECT_S", raw_repl.CONNECT_S / 8)
     with terminal() as (board, name):
         assert f"{name} is silent. Check" in refusal(name, files)
         board.read(1000)
