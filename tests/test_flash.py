@@ -253,7 +253,7 @@ def test_what_does_not_fit_leaves_a_microbit_as_it_was(paper, reactor, monkeypat
 def test_a_full_disk_or_a_users_file_in_the_way_is_refused(paper, tmp_path):
     with logged_board(tmp_path, "VfsLfs2") as port:
         with connect(port) as repl:
-            repl.run("f = open('data', 'wb'); f.write(bytes(70000)); f.close()")
+            repl.run("f = open('data', 'wb'); f.write(bytes(150000)); f.close()")
         with pytest.raises(quietloop.RunError, match=r"needs \d+ more bytes, and \d+ are free"):
             flash(paper, port, source=True)
         put(port, {"ql_loop.py": b"mine = 1"})

@@ -4,7 +4,7 @@ import os
 
 import vfs
 
-BLOCK, BLOCKS = 512, 160
+BLOCK, BLOCKS = 512, 320
 
 
 class Disk:
