@@ -102,6 +102,14 @@ def test_the_spec_settles_the_code_page(name, page, tmp_path):
     assert_clean(read(tmp_path / "log.csv", CLEAN.replace("speed", name).encode(page), states=[name]))
 
 
+def test_a_long_workbook(tmp_path):
+    book, table = pytest.importorskip("openpyxl").Workbook(), motor(2500)
+    for row in table.tolist():
+        book.active.append(row)
+    book.save(tmp_path / "log.xlsx")
+    assert_clean(read(tmp_path / "log.xlsx", **NUMBERED), table)
+
+
 def test_workbook(tmp_path):
     openpyxl = pytest.importorskip("openpyxl")
     book = openpyxl.Workbook()

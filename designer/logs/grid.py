@@ -87,14 +87,18 @@ class Grid:
         if len(self.faults) < MAX_FAULTS:
             self.faults.setdefault(line, reason)
 
-    def _plain(self, chunk: list[str], first_line: int) -> tuple[Matrix, Vector] | None:
-        """numpy's quicker reading, for lines that hold only numbers with decimal points."""
+    def _plain(self, chunk: list[Any], first_line: int) -> tuple[Matrix, Vector] | None:
+        """numpy's quicker reading, for rows that hold only numbers, with decimal points."""
         separator = self.sheet.separator
-        commas = self.request.decimal == "," or "," in self.marks.values()
-        if separator is None or self.timestamps or commas or not chunk[0].strip():
+        if self.timestamps or self.request.decimal == "," or "," in self.marks.values():
             return None
         try:
-            table = np.loadtxt(chunk, delimiter=None if separator == " " else separator, comments=None, ndmin=2)
+            if separator and chunk[0].strip():
+                table = np.loadtxt(chunk, delimiter=None if separator == " " else separator, comments=None, ndmin=2)
+            elif not separator and all(type(cell) is float for row in chunk for cell in row):
+                table = np.array(chunk, ndmin=2)
+            else:
+                return None
         except ValueError:
             return None
         if (
