@@ -1,16 +1,45 @@
 """The designer's front door."""
 
+import sys
 from collections.abc import Mapping
 from typing import Any
 
 from designer.design import Design
+from designer.errors import NoDesignError
 from designer.files import PathLike
+from designer.limits import check_kicks, check_work
 from designer.spec import Spec, load_spec
 
 
-def design(spec: Spec | PathLike | Mapping[str, Any]) -> Design:
-    """A verified design for a spec file, or for a dictionary with the same keys."""
+def check_limits(spec: Spec) -> None:
+    """Refuses what would take too long."""
+    plants = spec.plant.set
+    check_work(plants.n, plants.m, spec.options.h or 1, known=plants.is_known)
+    if spec.options.cost_ratio is not None and spec.scenario.kick.any():
+        check_kicks(spec.scenario.kick_every)
+
+
+def design(spec: Spec | PathLike | Mapping[str, Any], *, progress: bool = True) -> Design:
+    """A verified design for a spec file, or for a dictionary with the same keys.
+
+    With `goal.cost_ratio` it is tuned, and `progress` reports each round on stderr.
+    """
     loaded = load_spec(spec)
+    check_limits(loaded)
     from designer.synthesis import synthesise  # after the spec, so that bad input does not wait for cvxpy
 
-    return synthesise(loaded)
+    try:
+        untuned = synthesise(loaded)
+    except NoDesignError as error:
+        from designer.advice import advice
+
+        raise NoDesignError(f"{error} {advice(loaded)}".rstrip()) from None
+    if loaded.options.cost_ratio is None:
+        return untuned
+    from designer.tuning.search import tune
+
+    def report(news: str) -> None:
+        if progress:
+            print(f"Tuning: {news}", file=sys.stderr, flush=True)
+
+    return tune(loaded, untuned, report)

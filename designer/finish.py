@@ -1,17 +1,19 @@
 """From a law in floats to a proved design: ranges, integers, floor and tables."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from designer import balls, fixed_point, recursion
-from designer.arrays import Vector, psd_factor
+from designer.arrays import Matrix, Vector
 from designer.design import Design
 from designer.errors import VerificationError
 from designer.integers import Channel
 from designer.law import Law
-from designer.limits import MAX_SLEEP, MAX_TABLES
+from designer.limits import MAX_TABLES, default_max_sleep
+from designer.outlook import GOOD_RADIUS, forecast, growths, least_deadband
 from designer.problem import Problem
 from designer.ranges import choose_ranges, default_start, largest_level
 from designer.rounding_proof import lsb
@@ -21,21 +23,22 @@ from designer.verify import check_condition, prove
 
 # Wider readings shrink the ultimate bound, and leave fewer bits for K and Ω.
 READING_BITS = (16, 15, 17, 14, 18, 13)
-RANGE_GROWTH = (1, 4, 16, 64)
-DEADBAND = 2.0**-12  # of the region: changes that small are not worth sending
-GOOD_RADIUS = 0.5
+GAIN_TOLERANCE = 1e-3  # on each entry of a given K: past it, readings give up bits to the gain
 
 
-def finish(problem: Problem, law: Law) -> Design:
-    """A design that `verify` accepts, or else a `VerificationError` with the first reason found."""
+def finish(problem: Problem, law: Law, *, deadband: float = 0.0, sleep: int | None = None) -> Design:
+    """A design that `verify` accepts, or else a `VerificationError` with the first reason found.
+
+    Tuning gives the least `deadband` of an open floor, in the law's units, and the longest `sleep` in steps.
+    """
     check_condition(problem.plants, law)
-    spec, failures, found = problem.spec, [], []
-    uncertain = spec.sensor_noise.any() or spec.disturbance.any() or spec.plant.drift.any()
-    for growth in RANGE_GROWTH if spec.state_range is None and uncertain else (1,):
+    failures, found = [], []
+    *smaller, largest = growths(problem)
+    for growth in (*(g for g in smaller if forecast(problem, law, g, deadband).radius < 1.5), largest):
         for bits in READING_BITS:
             try:
-                design = _round(problem, law, growth, bits)
-                found.append((prove(design).bounds["ets"].radius, design))
+                design = _round(problem, law, growth, bits, deadband, sleep)
+                found.append((_radius(design), growth, design))
                 break
             except VerificationError as error:
                 failures.append(error)
@@ -43,11 +46,27 @@ def finish(problem: Problem, law: Law) -> Design:
             break
     if not found:
         raise failures[0]
-    best = min(radius for radius, _ in found)
-    return next(design for radius, design in found if radius <= max(GOOD_RADIUS, 1.5 * best))
+    best = min(radius for radius, *_ in found)
+    radius, growth, design = next(entry for entry in found if entry[0] <= max(GOOD_RADIUS, 1.5 * best))
+    for bits in (15, 14, 13):
+        if _gain_error(problem, design.K) > GAIN_TOLERANCE:
+            with suppress(VerificationError):
+                finer = _round(problem, law, growth, bits, deadband, sleep)
+                design = finer if _radius(finer) <= max(0.1, 1.2 * radius) else design
+    return design
 
 
-def _round(problem: Problem, law: Law, growth: float, bits: int) -> Design:
+def _radius(design: Design) -> float:
+    return prove(design).bounds["ets"].radius
+
+
+def _gain_error(problem: Problem, K: Matrix) -> float:
+    """The largest relative change to an entry of the given gain."""
+    given = problem.spec.options.K
+    return 0.0 if given is None else float((np.abs(K - given) / np.where(given, np.abs(given), 1)).max())
+
+
+def _round(problem: Problem, law: Law, growth: float, bits: int, deadband: float, sleep: int | None) -> Design:
     spec, h = problem.spec, law.h
     state_range, input_range = choose_ranges(problem, law, growth)
     states, inputs = _channels(problem, state_range, input_range, bits)
@@ -62,12 +81,12 @@ def _round(problem: Problem, law: Law, growth: float, bits: int) -> Design:
     law = replace(law, Omega=fixed_point.rounded_omega(integers))
     check_condition(problem.plants, law)
 
-    max_sleep = spec.options.max_sleep or min(max(50, 8 * h), MAX_SLEEP)
+    max_sleep = spec.options.max_sleep or sleep or default_max_sleep(h)
     if max_sleep < h:
         raise VerificationError("max_sleep is shorter than h")
     reading_error = spec.sensor_noise + integers.state_lsb
     spread = np.concatenate([reading_error + spec.disturbance + spec.plant.drift, integers.input_lsb])
-    growth_run = recursion.error_growth(problem.plants, law, spread, max_sleep)
+    growth_run = recursion.error_growth(problem.plants, law, spread, sleep or max_sleep)
     if len(growth_run.forms) < h:
         raise VerificationError("errors grow too fast within one sampling period")
     bounds, table_proof = table_bounds(problem, law, min(len(growth_run.forms) // h - 1, MAX_TABLES))
@@ -76,7 +95,8 @@ def _round(problem: Problem, law: Law, growth: float, bits: int) -> Design:
     if floor is None:
         floor = 0.0
         if law.sigma1 or law.sigma2:
-            floor = fixed_point.rounding_floor(integers, law) + _deadband(law, reading_error)
+            least = least_deadband(law, reading_error, integers.weight)
+            floor = fixed_point.rounding_floor(integers, law) + max(least, deadband * scale)
     design = Design(
         **vars(replace(law, floor=floor)),
         dt=spec.dt,
@@ -100,7 +120,14 @@ def _round(problem: Problem, law: Law, growth: float, bits: int) -> Design:
         board=spec.board,
         warnings=_warnings(problem, law),
     )
-    return _limit_sleep(design, asked=spec.options.max_sleep is not None)
+    design = _limit_sleep(design, wanted=bool(spec.options.max_sleep or sleep))
+    if spec.options.max_sleep and design.longest_sleep + h <= (sleep or max_sleep):
+        note = (
+            f"The self-trigger sleeps for at most {design.longest_sleep} steps, not max_sleep = {design.max_sleep}: "
+            "over a longer sleep, errors could grow too far unseen."
+        )
+        design = replace(design, warnings=(*design.warnings, note))
+    return design
 
 
 def _channels(
@@ -115,13 +142,6 @@ def _channels(
     )
 
 
-def _deadband(law: Law, reading_error: Vector) -> float:
-    """A floor that two readings of one state cannot cross by their errors alone."""
-    root = psd_factor(np.linalg.inv(law.P))
-    largest = np.linalg.norm(root.T @ law.Omega @ root, 2)
-    return float(max(4 * reading_error @ np.abs(law.Omega) @ reading_error, DEADBAND**2 * largest))
-
-
 def _default_steps(problem: Problem, law: Law) -> int:
     steps = max(200, math.log(1e-3) / math.log(law.decay))
     if problem.spec.scenario.kick.any():
@@ -130,23 +150,19 @@ def _default_steps(problem: Problem, law: Law) -> int:
 
 
 def _warnings(problem: Problem, law: Law) -> tuple[str, ...]:
-    if problem.x0 is None or problem.x0 @ law.P @ problem.x0 <= 1:
-        return ()
-    return ("simulation.x0 lies outside the certified region, so a run from it is not covered. Widen [range].",)
+    notes = []
+    if problem.x0 is not None and problem.x0 @ law.P @ problem.x0 > 1:
+        notes.append("simulation.x0 lies outside the certified region, so a run from it is not covered. Widen [range].")
+    if (error := _gain_error(problem, law.K)) > GAIN_TOLERANCE:
+        notes.append(f"Rounding to integers changed an entry of controller.K by {error:.2%}. The design's K is proved.")
+    return tuple(notes)
 
 
-def _limit_sleep(design: Design, *, asked: bool) -> Design:
+def _limit_sleep(design: Design, *, wanted: bool) -> Design:
     """Drops the tables past which errors could grow, unseen, to widen the ultimate bound much."""
     with balls.precision(design.longest_sleep):
         radii = Growth(design).radii(error_sources(design)["all"], design.longest_sleep // design.h)
-    allowed = max(0.25, 3 * radii[0]) if asked else max(0.005, 1.5 * radii[0])
+    allowed = max(0.25, 3 * radii[0]) if wanted else max(0.005, 1.5 * radii[0])
     allowed = min(allowed, (1 + radii[0]) / 2)
     count = next((j for j, radius in enumerate(radii[1:]) if not radius <= allowed), len(radii) - 1)
-    design = replace(design, integers=replace(design.integers, tables=design.integers.tables[:count]))
-    if asked and design.longest_sleep + design.h <= design.max_sleep:
-        note = (
-            f"The self-trigger sleeps for at most {design.longest_sleep} steps, not max_sleep = {design.max_sleep}: "
-            "over a longer sleep, errors could grow too far unseen."
-        )
-        design = replace(design, warnings=(*design.warnings, note))
-    return design
+    return replace(design, integers=replace(design.integers, tables=design.integers.tables[:count]))

@@ -30,6 +30,7 @@ class Settings:
     decay: float
     margin: float = 0.01  # relative room left for rounding K and Ω
     hold_x0: tuple[str, ...] = ("state", "input")  # the ranges that the ellipsoid through x0 must respect
+    from_x0: bool = False  # minimise the guaranteed cost from x0, not from the worst start
 
 
 def solve(program: cp.Problem, solver: str) -> bool:
@@ -105,6 +106,10 @@ def co_design(problem: Problem, frame: Coordinates, settings: Settings, *, keep_
     constraints += [Y >> least * np.eye(n), *_range_constraints(problem, frame, settings, Y, Kc)]
     # The last term keeps Ω finite where nothing else does, as when σ1 = σ2 = 0.
     objective = least + (0.1 * cp.trace(Y) - 1e-5 * cp.trace(Omega)) / n
+    if settings.from_x0 and problem.x0 is not None and problem.x0.any():
+        start, along = np.linalg.solve(T, problem.x0), cp.Variable()
+        constraints.append(Y >> along * np.outer(start, start) / (start @ start))
+        objective = along + 0.05 * objective
     if not solve(cp.Problem(cp.Maximize(objective), constraints), problem.spec.options.solver):
         return None
     if least.value < 1e-6 or not (is_positive_definite(Y.value) and is_positive_definite(Omega.value)):

@@ -33,7 +33,7 @@ class Options:
     Q: Matrix | None
     R: Matrix | None
     cost_ratio: float | None  # asks for tuning
-    scheme: str  # what tuning is for: one of SCHEMES
+    scheme: str | None  # what tuning is for: one of SCHEMES
 
 
 def read_options(spec: Table, n: int, m: int) -> Options:
@@ -56,7 +56,7 @@ def read_options(spec: Table, n: int, m: int) -> Options:
         Q=goal.weight("Q", n, definite=False) if "Q" in goal else None,
         R=goal.weight("R", m, definite=True) if "R" in goal else None,
         cost_ratio=goal.number("cost_ratio", 1, ends="(]") if "cost_ratio" in goal else None,
-        scheme=goal.choice("scheme", SCHEMES),
+        scheme=goal.choice("scheme", SCHEMES) if "scheme" in goal else None,
     )
     if "scheme" in goal and options.cost_ratio is None:
         raise InputError("`goal.scheme` says what to tune for, and only `goal.cost_ratio` starts tuning. Add that.")
@@ -76,6 +76,25 @@ def smallest_a(options: Options) -> float:
     if options.lam is not None:
         return 1 - options.lam
     return 0.0 if options.theta is None else 1 / options.theta
+
+
+def fastest_decay(options: Options, h: int) -> float:
+    """The same for each step, and never so fast that η means nothing."""
+    return float(max(smallest_a(options), 1e-6) ** (1 / (2 * h)) * (1 + 1e-9))
+
+
+def eta_rates(
+    options: Options, h: int, decay: float, lam_slack: float = 0.0, theta_slack: float = 0.0
+) -> tuple[float, float, float]:
+    """λ, θ and the decay. With no slack, those left open give the slowest η that the decay allows, and the smallest θ
+    that keeps η ≥ 0. Together they send least."""
+    lam = options.lam
+    if lam is None:
+        keep = max(decay ** (2 * h * math.exp(lam_slack)), smallest_a(options))
+        lam = min(1 - keep + 1e-12, 1 - 1e-12)
+    elif 1 - lam > decay ** (2 * h) * (1 - 1e-12):
+        decay = (1 - lam) ** (1 / (2 * h)) * (1 + 1e-15)
+    return lam, options.theta or math.exp(2 * theta_slack) * (1 + 1e-14) / (1 - lam), decay
 
 
 def _check_together(options: Options) -> None:

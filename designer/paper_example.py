@@ -36,6 +36,7 @@ max_sleep = 50
 [goal]
 Q = [[1, 0], [0, 1]]
 R = [[0.1]]
+cost_ratio = 1.1
 
 [simulation]
 x0 = [3, -2]

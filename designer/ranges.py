@@ -71,5 +71,16 @@ def default_start(problem: Problem, law: Law) -> Vector:
     if scenario.kick.any():
         return np.zeros(len(scenario.A))
     x = np.concatenate([np.tile(problem.x_size[: plant.outputs], plant.lags + 1), np.zeros(plant.lags * plant.set.m)])
+    if not plant.lags:
+        x = _far_corner(law)
     x /= ROOM * math.sqrt(x @ law.P @ x)
     return np.linalg.lstsq(scenario.C, x[: plant.outputs], rcond=None)[0] if scenario.source else x
+
+
+def _far_corner(law: Law) -> Vector:
+    """A direction in which every state takes a large part of its reach. In a thin ellipsoid, most directions do not."""
+    reach = extents(law)[0]
+    correlation, signs = np.linalg.inv(law.P * np.outer(reach, reach)), np.ones(len(reach))
+    for i in [*range(1, len(reach))] * len(reach):
+        signs[i] = 1 if correlation[i] @ signs - correlation[i, i] * signs[i] > -0.01 else -1
+    return reach * (correlation @ signs)

@@ -1,8 +1,10 @@
 """Fills in what a spec leaves open, and returns the first good design that can be proved."""
 
+import bisect
+import functools
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from designer.design import Design
 from designer.errors import NoDesignError, VerificationError
@@ -10,34 +12,59 @@ from designer.finish import finish
 from designer.law import Law
 from designer.lmi import Settings
 from designer.methods import solve_law
-from designer.options import Options, smallest_a
+from designer.options import Options, eta_rates, fastest_decay
+from designer.outlook import GOOD_RADIUS, forecast, growths, likely_growth
 from designer.problem import Coordinates, Problem, coordinates, nominal_rate
 from designer.reference import simulate
 from designer.spec import Spec
 
-SIGMAS = (0.3, 0.15, 0.07, 0.03, 0.01, 0.003, 0.001, 0.0)
-COST_ALLOWANCE = 1.15  # over the periodic loop, for the largest σ that is taken
-MARGINS = (0.01, 0.05, 0.2)
+LOW_SIGMA = 0.003  # stands for periodic control, and unlike zero it keeps Ω finite
+SIGMAS = (0.3, 0.15, 0.07, 0.03, 0.01)
+LAST_SIGMAS = (0.0003, 0.0)
+COST_ALLOWANCE = 1.15  # over the cost at LOW_SIGMA, for the largest σ that is taken
+WANTED_RADIUS = 0.15  # a wider ultimate bound is worth a faster loop
+HOPELESS_RADIUS = 2.0  # a forecast that no choice of integers makes good
+SLOWER = (0.4, 0.16, 0.05, 0.01)  # factors on the natural rate of decay
+MARGINS = (0.05, 0.2)
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """A solution of (C), before rounding."""
+
+    problem: Problem
+    frame: Coordinates
+    settings: Settings
+    law: Law
+
+    @functools.cached_property
+    def radius(self) -> float:
+        return forecast(self.problem, self.law, likely_growth(self.problem, self.law)).radius
+
+    @functools.cached_property
+    def cost(self) -> float:
+        problem, law = self.problem, self.law
+        x0 = problem.x0 if problem.x0 is not None and problem.x0.any() else problem.x_size
+        steps = min(math.ceil(math.log(0.01) / math.log(law.decay)) + law.h, 3000)
+        return simulate(law, problem.plants.A, problem.plants.B, x0, steps, problem.Q, problem.R).cost
+
+    def again(self, settings: Settings) -> "Attempt | None":
+        law = solve_law(self.problem, self.frame, settings, keep_gain=self.problem.spec.options.K is not None)
+        return None if law is None else Attempt(self.problem, self.frame, settings, law)
 
 
 def synthesise(spec: Spec) -> Design:
-    problem, options = Problem.of(spec), spec.options
-    h, reason = options.h or 1, None
-    for hold_x0 in [("state", "input")] + [("input",)] * (spec.state_range is not None):
-        for decay in _decays(problem, h):
-            frame = coordinates(problem, h, decay, options.K, problem.Q, problem.R)
-            if frame is None:
-                continue
-            for settings, law in _laws(problem, frame, replace(default_settings(options, h, decay), hold_x0=hold_x0)):
-                try:
-                    return finish_with_margin(problem, frame, settings, law)
-                except VerificationError as error:
-                    reason = reason or error
+    """The untuned design. `NoDesignError` gives the cause, and `designer.advice` finds the fix."""
+    problem, reason = Problem.of(spec), None
+    for low in _low_attempts(problem, (LOW_SIGMA, *LAST_SIGMAS)):
+        hopeless = low.radius > HOPELESS_RADIUS
+        for attempt in [low] * (reason is None) if hopeless else _widest_first(low):
+            try:
+                return _finish_with_margin(attempt)
+            except VerificationError as error:
+                reason = reason or error
     cause = f"the best candidate failed because {reason}" if reason else "condition (C) has no solution"
-    raise NoDesignError(
-        f"No certified design: {cause}. Try a slower `goal.decay`, a smaller h or σ, wider ranges, "
-        "or a log with more excitation."
-    )
+    raise NoDesignError(f"No certified design: {cause}.")
 
 
 def is_feasible(spec: Spec) -> bool:
@@ -46,92 +73,129 @@ def is_feasible(spec: Spec) -> bool:
     Ranges, rounding and the ultimate bound are left out, so a design can still fail on them.
     """
     try:
-        problem, options = Problem.of(spec), spec.options
-        h = options.h or 1
-        decays = _decays(problem, h)
+        problem = Problem.of(spec)
+        return _attempt(problem, _decays(problem)[-1], 0.0, ()) is not None
     except NoDesignError:
         return False
-    frame = coordinates(problem, h, max(decays), options.K, problem.Q, problem.R) if decays else None
-    if frame is None:
+
+
+def is_promising(spec: Spec) -> bool:
+    """Whether a design is likely, ranges and ultimate bound included. It rounds and proves nothing."""
+    try:
+        return any(attempt.radius < 0.95 for attempt in _low_attempts(Problem.of(spec), (LOW_SIGMA,)))
+    except NoDesignError:
         return False
-    settings = replace(default_settings(options, h, max(decays)), hold_x0=())
-    return solve_law(problem, frame, settings, keep_gain=options.K is not None) is not None
 
 
 def default_settings(options: Options, h: int, decay: float) -> Settings:
-    """The slowest η that the decay allows, and the smallest θ that keeps η ≥ 0: together they send least."""
-    lam = options.lam
-    if lam is None:
-        lam = min(1 - decay ** (2 * h) + 1e-12, 1 - 1e-12)
-    elif 1 - lam > decay ** (2 * h) * (1 - 1e-12):
-        decay = (1 - lam) ** (1 / (2 * h)) * (1 + 1e-15)
-    return Settings(
-        h, options.sigma1 or 0.0, options.sigma2 or 0.0, options.theta or (1 + 1e-14) / (1 - lam), lam, decay
-    )
+    """With the σ that are left open at zero."""
+    lam, theta, decay = eta_rates(options, h, decay)
+    return Settings(h, options.sigma1 or 0.0, options.sigma2 or 0.0, theta, lam, decay)
 
 
-def finish_with_margin(problem: Problem, frame: Coordinates, settings: Settings, law: Law) -> Design:
-    """Solves again with more room if rounding loses the certificate."""
-    try:
-        return finish(problem, law)
-    except VerificationError as error:
-        for margin in MARGINS[1:] if "ultimate bound" not in str(error) else ():
-            wider = solve_law(
-                problem, frame, replace(settings, margin=margin), keep_gain=problem.spec.options.K is not None
-            )
-            if wider is None:
-                break
-            try:
-                return finish(problem, wider)
-            except VerificationError:
-                continue
-        raise error from None
+def with_sigma(options: Options, settings: Settings, sigma: float) -> Settings:
+    """Sets each σ that the spec leaves open."""
+    sigma1, sigma2 = (sigma if given is None else given for given in (options.sigma1, options.sigma2))
+    return replace(settings, sigma1=sigma1, sigma2=sigma2)
 
 
-def _decays(problem: Problem, h: int) -> list[float]:
-    """The goal, or else half the periodic loop's rate and then slower and slower."""
-    options = problem.spec.options
+def _attempt(problem: Problem, decay: float, sigma: float, hold_x0: tuple[str, ...]) -> Attempt | None:
+    options, h = problem.spec.options, problem.spec.options.h or 1
+    frame = coordinates(problem, h, decay, options.K, problem.Q, problem.R)
+    if frame is None:
+        return None
+    settings = replace(with_sigma(options, default_settings(options, h, decay), sigma), hold_x0=hold_x0)
+    law = solve_law(problem, frame, settings, keep_gain=options.K is not None)
+    return None if law is None else Attempt(problem, frame, settings, law)
+
+
+def _natural_decay(problem: Problem) -> float:
+    """Half the rate of the periodic loop, under LQR or the given gain."""
+    options, h = problem.spec.options, problem.spec.options.h or 1
     frame = coordinates(problem, h, 1.0, options.K, problem.Q, problem.R)
     if frame is None and options.K is not None:
         raise NoDesignError(
             f"`controller.K` does not stabilise the plant at h = {h}: the loop's spectral radius is "
-            f"{nominal_rate(problem, h, options.K):.6g} a step. The sign is u = K x. Change K or h, or leave K out."
+            f"{nominal_rate(problem, h, options.K):.6g} a step. The sign is u = K x."
         )
     if frame is None:
-        return []
-    slowest_eta = smallest_a(options) ** (1 / (2 * h)) * (1 + 1e-9)
-    natural = max(math.sqrt(nominal_rate(problem, h, frame.K)), 0.7 ** (1 / h), slowest_eta)
-    if options.decay is not None:
-        # A very slow goal can make the ultimate bound useless, where a faster decay would not.
-        return [options.decay] + [natural] * (natural < options.decay)
-    return [natural ** (0.4**k) for k in range(6)]
+        raise NoDesignError(f"No certified design: no gain was found that stabilises the plant at h = {h}.")
+    return float(max(math.sqrt(nominal_rate(problem, h, frame.K)), 0.7 ** (1 / h), fastest_decay(options, h)))
 
 
-def _laws(problem: Problem, frame: Coordinates, base: Settings) -> Iterator[tuple[Settings, Law]]:
-    """Laws from the largest σ down: first those that cost little more than periodic control, then the cheapest."""
+def _decays(problem: Problem) -> list[float]:
+    """The goal, or else the natural decay and then slower and slower ones."""
+    natural, goal = _natural_decay(problem), problem.spec.options.decay
+    return [natural**factor for factor in (1, *SLOWER)] if goal is None else [goal]
+
+
+def _low_attempts(problem: Problem, sigmas: tuple[float, ...]) -> Iterator[Attempt]:
+    """Solutions at a low σ, the most desirable first. Only as a last resort may x0 lie outside the region."""
+    options, decays = problem.spec.options, _decays(problem)
+    strays = problem.spec.state_range is not None and problem.x0 is not None and problem.x0.any()
+    for hold_x0 in [("state", "input")] + [("input",)] * bool(strays):
+        for sigma in sigmas if None in (options.sigma1, options.sigma2) else sigmas[:1]:
+            solve = functools.cache(functools.partial(_attempt, problem, sigma=sigma, hold_x0=hold_x0))
+            if solve(decays[0]) is None and solve(decays[-1]) is None:
+                continue
+            for number, attempt in enumerate(filter(None, map(solve, decays))):
+                yield from dict.fromkeys([attempt] if number else [_sharpened(attempt, sigma), attempt])
+                if attempt.radius > HOPELESS_RADIUS:
+                    break  # a slower decay only widens it
+
+
+def _sharpened(attempt: Attempt, sigma: float) -> Attempt:
+    """A faster loop, where the ultimate bound is wide and that clearly narrows it."""
+    problem, h = attempt.problem, attempt.law.h
     options = problem.spec.options
-    ladder = [
-        replace(
-            base,
-            sigma1=sigma if options.sigma1 is None else options.sigma1,
-            sigma2=sigma if options.sigma2 is None else options.sigma2,
-        )
-        for sigma in SIGMAS
-    ]
-    ladder = list(dict.fromkeys(ladder))
-    keep_gain = options.K is not None
-    tightest = solve_law(problem, frame, ladder[-1], keep_gain=keep_gain)
-    if tightest is None:
-        return
-    baseline = _cost(problem, tightest)
-    for settings in ladder[:-1]:
-        law = solve_law(problem, frame, settings, keep_gain=keep_gain)
-        if law is not None and (settings is ladder[-2] or _cost(problem, law) <= COST_ALLOWANCE * baseline):
-            yield settings, law
-    yield ladder[-1], tightest
+    # Where ranges grow to make room for noise or drift, a faster loop would mostly amplify that noise.
+    wanted = WANTED_RADIUS if len(growths(problem)) == 1 else GOOD_RADIUS
+    if attempt.radius <= wanted:
+        return attempt
+    natural, decay = _natural_decay(problem), attempt.law.decay
+    plans = [(problem, faster) for faster in (natural**0.1, natural**0.3, natural) if faster < decay]
+    if options.R is None and options.K is None:
+        bolder = replace(problem, R=problem.R / 30)
+        plans.append((bolder, min(_natural_decay(bolder), decay)))
+    plans += [(problem, max(decay**power, fastest_decay(options, h))) for power in (2, 5, 15)]
+    best = attempt
+    for plan in dict.fromkeys(plans):
+        found = _attempt(*plan, sigma, attempt.settings.hold_x0) if plan != (problem, decay) else None
+        if found is not None and found.radius < 0.8 * best.radius:
+            best = found
+        if best.radius <= wanted:
+            break
+    return best
 
 
-def _cost(problem: Problem, law: Law) -> float:
-    x0 = problem.x0 if problem.x0 is not None and problem.x0.any() else problem.x_size
-    steps = min(math.ceil(math.log(0.01) / math.log(law.decay)) + law.h, 3000)
-    return simulate(law, problem.plants.A, problem.plants.B, x0, steps, problem.Q, problem.R).cost
+def _widest_first(low: Attempt) -> Iterator[Attempt]:
+    """The largest σ that costs little more than `low`, then smaller ones."""
+    options = low.problem.spec.options
+    ladder = [with_sigma(options, low.settings, sigma) for sigma in SIGMAS]
+    ladder = ladder * (None in (options.sigma1, options.sigma2))
+    solve = functools.cache(low.again)
+
+    def is_good(settings: Settings) -> bool:
+        attempt = solve(settings)
+        if attempt is None or attempt.radius > max(1.5 * low.radius, WANTED_RADIUS):
+            return False
+        return settings is ladder[-1] or attempt.cost <= COST_ALLOWANCE * low.cost
+
+    yield from filter(None, map(solve, ladder[bisect.bisect_left(ladder, True, key=is_good) :: 2]))
+    yield low
+
+
+def _finish_with_margin(attempt: Attempt) -> Design:
+    """Solves again with more room if rounding loses the certificate."""
+    try:
+        return finish(attempt.problem, attempt.law)
+    except VerificationError as error:
+        for margin in MARGINS if attempt.radius < GOOD_RADIUS or "ultimate bound" not in str(error) else ():
+            wider = attempt.again(replace(attempt.settings, margin=margin))
+            if wider is None:
+                break
+            try:
+                return finish(wider.problem, wider.law)
+            except VerificationError:
+                continue
+        raise error from None

@@ -8,16 +8,26 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", default="design.json", help="where to write the design (default: %(default)s)"
     )
+    parser.add_argument(
+        "--plot",
+        metavar="FILE",
+        help="plot transmissions against cost beside periodic LQR, as .png, .svg or .pdf; needs goal.cost_ratio",
+    )
 
 
 def main(args: argparse.Namespace) -> None:
     from designer.api import design
     from designer.arrays import show
     from designer.design import check_replaceable
+    from designer.spec import load_spec
+    from designer.tuning.report import check_plot, describe, plot_front
     from designer.verify import verify
 
     check_replaceable(args.output)
-    result = design(args.spec)
+    spec = load_spec(args.spec)
+    if args.plot is not None:
+        check_plot(args.plot, tuned=spec.options.cost_ratio is not None)
+    result = design(spec)
     certificate = verify(result)
     result.save(args.output)
     print(f"K = [{', '.join(map(show, result.K))}], with u = K x")
@@ -26,4 +36,9 @@ def main(args: argparse.Namespace) -> None:
         f"θ = {result.theta:.4g}, λ = {result.lam:.4g}"
     )
     print(certificate)
+    if spec.options.cost_ratio is not None:
+        print(describe(result))
     print(f"Wrote {args.output}")
+    if args.plot is not None:
+        plot_front(result, args.plot)
+        print(f"Wrote {args.plot}")

@@ -1,0 +1,1 @@
+"""The search for the fewest transmissions within a cost, with simulation in the loop."""

@@ -1,0 +1,273 @@
+"""From a certified design to the one that transmits least within `goal.cost_ratio`."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import joblib  # type: ignore[import-untyped, unused-ignore]
+import numpy as np
+
+from designer.certificate import SCHEME_NAMES, round_up
+from designer.design import Design
+from designer.errors import InputError, NoDesignError, VerificationError
+from designer.finish import finish
+from designer.law import Law
+from designer.limits import MAX_H
+from designer.lmi import Settings
+from designer.methods import solve_law
+from designer.outlook import forecast, likely_growth
+from designer.periodic import periodic_lqr, periodic_transmissions, periods_up_to
+from designer.problem import Problem, coordinates
+from designer.reference import Outcome
+from designer.scaling import starting_state
+from designer.scenario import Scenario
+from designer.spec import Spec
+from designer.tuning.island import Island, Scored, Target, pareto
+from designer.tuning.measure import MOST_STEPS, Baseline, course_from, measure
+from designer.tuning.space import Candidate, Space
+from designer.tuning.starts import law_of, sampling_periods, starting_laws
+from designer.tuning.trial import TUNING_SEED, Trial, variants
+
+# For each round: how many of the best islands go on, and their share of the generations.
+ROUNDS = ((12, 0.05), (4, 0.15), (2, 0.2), (2, 0.2), (2, 0.2))
+GENERATIONS = (40, 100)  # the fewest and the most
+WORK = 60_000  # samples that an island simulates in all its generations, for a small plant
+MOST_SAMPLES = 3000  # in a run that is tuned on
+SETTLED = 0.012  # of the start, in LQR's norm: where a run without noise should end
+RADIUS = {False: 0.1, True: 0.3}  # the ultimate bound that is wanted, without and with noise
+CAUTION = 0.92  # of the allowance, under noise: other seeds cost a little more or less
+FINALISTS = 8
+
+Progress = Callable[[str], None]
+
+
+def tune(spec: Spec, base: Design, progress: Progress) -> Design:
+    """`base` is the untuned design. It settles the scenario's defaults, and stands if nothing beats it."""
+    problem, options = Problem.of(spec), spec.options
+    assert options.cost_ratio is not None
+    spec = replace(spec, scenario=base.scenario)
+    problem, limit = replace(problem, spec=spec, Q=base.Q, R=base.R, x0=starting_state(spec)), options.cost_ratio
+    scenario = _visible_scenario(problem)
+    assert scenario.steps is not None
+    scheme = options.scheme or ("ets" if scenario.kick.any() else "both")
+    schemes = ("ets", "sts") if scheme == "both" else (scheme,)
+    choosing = course_from(scenario, 2 * TUNING_SEED)
+    lqr_cost = Baseline.on(problem, choosing, [1]).costs[0]
+    if not 0 < lqr_cost < math.inf:
+        raise InputError(
+            "`goal.cost_ratio` compares with every-step LQR, which costs nothing on this [simulation]. "
+            "Give an x0 or a kick that `goal.Q` weighs."
+        )
+    aim = 1 + (limit - 1) * CAUTION if scenario.is_random else limit
+    rough = Baseline.on(problem, choosing[:4], periods_up_to(min(scenario.steps, 4 * MAX_H)))
+    period = rough.periods[rough.best(limit)]
+    with joblib.Parallel(n_jobs=min(joblib.cpu_count(), ROUNDS[1][0]), max_nbytes=None) as parallel:
+        islands = _evolve(_islands(problem, base, scenario, schemes, aim, period), scenario.steps, parallel, progress)
+        front = pareto([scored for island in islands for scored in island.front])
+        progress("proving the best candidates, and running their integer kernels")
+        designs = _proved(problem, base, _finalists(islands, front, aim))
+        design = _choose(problem, designs, choosing, schemes, lqr_cost, limit)
+        scoring = course_from(scenario, scenario.seed)
+        periods = [k for k in rough.periods if k <= 8 * period + 8]
+        baseline, *outcomes = parallel(
+            [joblib.delayed(Baseline.on)(problem, scoring, periods)]
+            + [joblib.delayed(measure)(design, name, scoring) for name in SCHEME_NAMES]
+        )
+    record = {"cost_ratio": limit, "scheme": scheme, "candidates": sum(island.tried for island in islands)}
+    return replace(design, search=record | _figures(outcomes, scoring, baseline, limit, front))
+
+
+def _visible_scenario(problem: Problem) -> Scenario:
+    """[simulation] on the plant set's centre. Of a true plant, only C is used: it says what the controller reads."""
+    scenario, plant = problem.spec.scenario, problem.spec.plant
+    n, kick = plant.set.n, scenario.kick
+    if scenario.source:
+        kick = np.pad(np.sqrt(scenario.C**2 @ kick**2), (0, n - plant.outputs))
+    steps = min(scenario.steps or MOST_STEPS, MOST_STEPS)
+    C = np.eye(plant.outputs, n)
+    return replace(scenario, A=plant.set.A, B=plant.set.B, C=C, x0=problem.x0, kick=kick, steps=steps, source={})
+
+
+def _islands(
+    problem: Problem, base: Design, scenario: Scenario, schemes: tuple[str, ...], aim: float, period: int
+) -> list[Island]:
+    """One for each start. `period` is about that of the best periodic control."""
+    assert scenario.x0 is not None and scenario.steps is not None
+    plants, options, noisy = problem.plants, problem.spec.options, scenario.is_random
+    steps = min(scenario.steps, max(math.ceil(3 * scenario.kick_every), 400)) if noisy else scenario.steps
+    periods = sampling_periods(problem, base, period)
+    periods = [h for h in periods if steps <= MOST_SAMPLES * h] or periods[-1:]
+    slowest = options.decay or max(0.4 ** (1 / steps), base.decay)
+    starts = starting_laws(problem, base, periods, slowest)
+    steps = min(steps, MOST_SAMPLES * min(law.h for law in starts))
+    lqr = periodic_lqr(plants.A, plants.B, problem.Q, problem.R)
+    assert lqr is not None  # the baseline's cost is finite
+    untuned = law_of(base, options.floor)
+    growth = likely_growth(problem, untuned)
+    radius = forecast(problem, untuned, growth).radius
+    size = np.hypot(scenario.x0, 3 * scenario.kick) + 1e-3 * problem.x_size
+    sleeps = "sts" in schemes and (noisy or options.max_sleep is None)
+    counts, islands = np.concatenate([base.integers.state_lsb, base.integers.input_lsb]), []
+    for h in sorted({law.h for law in starts}):
+        trial = Trial(problem, scenario, steps, h, counts)
+        best = Trial(problem, scenario, trial.samples * h, 1, counts).every_sample(lqr[0])
+        left = (best.final @ lqr[1] * best.final).sum(axis=2).max()
+        target = Target(
+            schemes=schemes,
+            cost_ratio=aim,
+            lqr_cost=best.cost[0],
+            cost_to_go=lqr[1],
+            settled=None if noisy else float(max(SETTLED**2 * scenario.x0 @ lqr[1] @ scenario.x0, 4 * left)),
+            growth=growth,
+            radius=max(RADIUS[noisy], min(1.2 * radius, (1 + radius) / 2)),
+            holds_x0=bool(0 < scenario.x0 @ base.P @ scenario.x0 <= 1),
+        )
+        for seed, start in enumerate(starts * math.ceil(ROUNDS[1][0] / len(starts))):
+            if start.h == h:
+                islands.append(Island(Space(problem, start, slowest, size, sleeps=sleeps), trial, target, seed))
+    return islands
+
+
+def _evolve(islands: list[Island], steps: int, parallel: joblib.Parallel, progress: Progress) -> list[Island]:
+    """The work depends on the problem alone, never on the clock or the cores, so that results repeat."""
+    for number, (count, share) in enumerate(ROUNDS, 1):
+        islands[:count] = parallel(
+            joblib.delayed(island.evolve)(math.ceil(share * _generations(island))) for island in islands[:count]
+        )
+        islands.sort(key=lambda island: (island.loss, island.seed))
+        news = "no candidate meets (C) yet"
+        if islands[0].front:
+            best = min(islands[0].front, key=lambda scored: scored.loss(islands[0].target.cost_ratio))
+            counts = " and ".join(f"{rate * steps:.1f} {name.upper()}" for name, rate in best.rates.items())
+            news = f"about {counts} transmissions at {best.ratio:.3f} times the cost, with h = {islands[0].trial.h}"
+        progress(f"round {number} of {len(ROUNDS)}: {news}")
+    return islands
+
+
+def _generations(island: Island) -> int:
+    trial = island.trial
+    work = trial.samples * len(island.target.schemes) * (0.5 + trial.problem.plants.n * len(trial.starts) / 100)
+    return int(np.clip(WORK / work, *GENERATIONS))
+
+
+def _finalists(islands: Sequence[Island], front: Sequence[Scored], aim: float) -> list[Candidate]:
+    """The best at the limit, then each island's, then ever cheaper ones in case rounding adds to the cost."""
+
+    def best(scores: Sequence[Scored], share: float) -> Scored:
+        return min(scores, key=lambda scored: scored.loss(1 + (aim - 1) * share))
+
+    if not front:
+        return []
+    chosen = [best(front, 1), best(front, 0.96), *(best(island.front, 1) for island in islands[1:2] if island.front)]
+    chosen += [best(front, share) for share in (0.9, 0.8, 0.65, 0.4)] + [front[0]]
+    return [scored.candidate for scored in dict.fromkeys(chosen)][:FINALISTS]
+
+
+def _choose(
+    problem: Problem,
+    designs: Iterator[Design],
+    course: list[Scenario],
+    schemes: Sequence[str],
+    lqr_cost: float,
+    limit: float,
+) -> Design:
+    """The design whose kernels send least within the cost. One that stays there with some room comes first."""
+    scenario, lowest = course[0], math.inf
+    assert scenario.steps is not None
+    nearby = [] if scenario.is_random else variants(problem.plants, scenario)[1 : 10_000 // scenario.steps]
+    nearby_costs = [Baseline.on(problem, [run], [1]).costs[0] for run in nearby]
+    passed: list[tuple[bool, float, Design]] = []
+    for design in designs:
+        outcomes = [measure(design, scheme, course + nearby) for scheme in schemes]
+        costs = np.max([[outcome.cost for outcome in runs] for runs in outcomes], axis=0)
+        ratio = float(costs[: len(course)].sum() / lqr_cost)
+        lowest = min(lowest, ratio)
+        if ratio > limit:
+            continue
+        sent = math.prod(sum(outcome.transmissions for outcome in runs) for runs in outcomes)
+        if scenario.is_random and ratio <= 1 + (limit - 1) * (1 + CAUTION) / 2:
+            return design  # runs under noise are long, and the designs come best first
+        passed.append((bool((costs[len(course) :] / nearby_costs > limit).any()), sent, design))
+    if not passed:
+        raise NoDesignError(_too_costly(limit, lowest, schemes))
+    return min(passed, key=lambda entry: entry[:2])[2]
+
+
+def _proved(problem: Problem, base: Design, finalists: list[Candidate]) -> Iterator[Design]:
+    x0 = problem.x0
+    assert x0 is not None
+    for candidate in finalists:
+        law: Law | None = candidate.law
+        if problem.spec.options.method_options.method != "lifted":
+            law = _by_method(problem, candidate.law)
+        if law is None:
+            continue
+        size = np.trace(np.linalg.solve(candidate.law.Omega, law.Omega)) / len(x0)
+        try:
+            design = finish(problem, law, deadband=candidate.deadband * size, sleep=candidate.sleep)
+        except VerificationError:
+            continue
+        if x0 @ design.P @ x0 <= 1 or x0 @ base.P @ x0 > 1:
+            yield design
+    yield base
+
+
+def _by_method(problem: Problem, law: Law) -> Law | None:
+    """The spec's method finds Ω and P for the tuned gain, with the open σ lowered until it can."""
+    options = problem.spec.options
+    frame = coordinates(problem, law.h, law.decay, law.K, problem.Q, problem.R)
+    shares = (1, 0.5, 0.2, 0.05) if None in (options.sigma1, options.sigma2) else (1,)
+    for share in shares if frame is not None else ():
+        sigma1, sigma2 = options.sigma1 or share * law.sigma1, options.sigma2 or share * law.sigma2
+        assert frame is not None
+        settings = Settings(law.h, sigma1, sigma2, law.theta, law.lam, law.decay)
+        if (found := solve_law(problem, frame, settings, keep_gain=True)) is not None:
+            return found
+    return None
+
+
+def _too_costly(limit: float, lowest: float, schemes: Sequence[str]) -> str:
+    message = f"No certified design was found within `goal.cost_ratio` = {limit:g}."
+    if math.isinf(lowest):
+        return f"{message} Every candidate diverged on [simulation]. Widen [range] to hold its x0 and kicks."
+    other = ", or tune for one `goal.scheme`" * (len(schemes) > 1)
+    return (
+        f"{message} The cheapest costs {round_up(lowest, 4)} times every-step LQR. Raise cost_ratio above that, "
+        f"or leave more of [trigger], [controller], [range] and `goal.decay` open{other}."
+    )
+
+
+def _figures(
+    outcomes: Sequence[list[Outcome]], course: list[Scenario], baseline: Baseline, limit: float, front: Sequence[Scored]
+) -> dict[str, Any]:
+    """Transmissions are means over the runs."""
+    steps = course[0].steps
+    assert steps is not None
+
+    def entry(runs: list[Outcome]) -> dict[str, float | None]:
+        ratio, sent = float(sum(run.cost for run in runs) / baseline.costs[0]), sum(run.transmissions for run in runs)
+        return {"transmissions": sent / len(runs), "cost_ratio": ratio if math.isfinite(ratio) else None}
+
+    periodic = [
+        {"period": period, "transmissions": periodic_transmissions(steps, period), "cost_ratio": float(ratio)}
+        for period, ratio in zip(baseline.periods, baseline.ratios, strict=True)
+    ]
+    shown = [scored for scored in front if scored.ratio <= 1 + 5 * (limit - 1)]
+    return {
+        "steps": steps,
+        "seeds": [run.seed for run in course if run.is_random],
+        **{scheme: entry(outcome) for scheme, outcome in zip(SCHEME_NAMES, outcomes, strict=True)},
+        "periodic": periodic[baseline.best(limit)],
+        "periodic_front": [
+            _point(row["transmissions"], row["cost_ratio"]) for row in periodic if row["cost_ratio"] < 1e6
+        ],
+        "front": {
+            scheme: [_point(scored.rates[scheme] * steps, scored.ratios[scheme]) for scored in shown]
+            for scheme in (shown[0].rates if shown else ())
+        },
+    }
+
+
+def _point(transmissions: float, ratio: float) -> list[float]:
+    return [round(transmissions, 2), round(ratio, 5)]
