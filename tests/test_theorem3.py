@@ -10,7 +10,7 @@ from paper_support import START, TRIGGER, TRUE_PLANT, flows, log_spec, paper_log
 from support import require_micropython, rho
 
 import quietloop
-from designer import balls, table_proof
+from designer import balls, recursion, table_proof
 from designer.fields import Table
 from designer.lifted_sets import LiftedData, lifted_sets, windows
 from designer.plant_set import discretise
@@ -146,9 +146,11 @@ def test_tables_hold_for_two_inputs_an_offset_and_more_rows_than_are_kept(noise,
     for a, b in plants_in(design.plant.set):
         for M, flow in zip(tables, flows(a, b, design.K, 7), strict=True):
             ends = np.vstack([flow[:, :3] + flow[:, 3:], np.eye(3)])
-            gaps = scipy.linalg.eigvalsh(ends.T @ design.rho_matrix() @ ends - M, design.Omega)
-            assert gaps[0] > 0
-            assert M is not tables[0] or gaps[-1] < design.sigma1 / 2  # the gap widens with s
+            assert np.linalg.eigvalsh(ends.T @ design.rho_matrix() @ ends - M)[0] > 0
+    # At one step Σ¹ is nearly the design's own set, so the two kinds of table should be about as tight.
+    ends = np.vstack([design.plant.set.A + design.plant.set.B @ design.K, np.eye(3)])
+    nominal, default = ends.T @ design.rho_matrix() @ ends, recursion.rho_bounds(design.plant.set, design, 1)[0][0]
+    assert np.trace(nominal - tables[0]) < 2 * np.trace(nominal - default)
 
 
 def test_the_host_trigger_needs_the_data(paper):
