@@ -36,3 +36,10 @@ def is_positive_definite(M: Matrix) -> bool:
 
 def show(values: Iterable[float], digits: int = 4) -> str:
     return "[" + ", ".join(f"{value:.{digits}g}" for value in values) + "]"
+
+
+def exactly(values: float | Matrix) -> str:
+    """A number or an array in full, for an assumption or an operating point, which may not be rounded either way."""
+    if isinstance(values, np.ndarray) and values.ndim:
+        return "[" + ", ".join(map(exactly, values)) + "]"
+    return repr(float(values)).removesuffix(".0")

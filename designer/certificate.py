@@ -7,7 +7,7 @@ from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
-from designer.arrays import Vector
+from designer.arrays import Vector, exactly
 from designer.design import Design
 
 SCHEME_NAMES = {"ets": "event trigger", "sts": "self-trigger"}
@@ -132,11 +132,6 @@ class Certificate:
 def round_up(value: float, digits: int = 3) -> str:
     """A bound stays a bound when printed."""
     return f"{float(Context(digits, ROUND_CEILING).create_decimal(repr(float(value)))):.{digits}g}"
-
-
-def exactly(value: float) -> str:
-    """An assumption or an operating point may not be rounded either way."""
-    return repr(float(value)).removesuffix(".0")
 
 
 def _sizes(names: tuple[str, ...], sizes: Vector, show: Callable[[float], str] = round_up) -> str:

@@ -21,7 +21,6 @@ class Record:
 
     segments: tuple[Matrix, ...]  # each has consecutive rows of absolute `[x, u]`
     centred: bool  # whether an unknown constant offset was allowed for
-    noise_energy: Matrix | None  # a bound on `(B_w W)(B_w W)ᵀ` over all rows, where the noise kind gives one
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,11 +1,11 @@
 """The `[noise]` table: what is assumed about the errors in a log."""
 
 from dataclasses import dataclass, field
-from decimal import ROUND_HALF_EVEN, Context
+from decimal import ROUND_HALF_EVEN, Context, Decimal
 
 import numpy as np
 
-from designer.arrays import Matrix, Vector, show
+from designer.arrays import Matrix, Vector, exactly, show
 from designer.errors import InputError
 from designer.fields import Table
 from designer.logs.quadratic import Quadratic, read_quadratic
@@ -57,22 +57,28 @@ class Noise:
         if self.kind == "identified":
             return "The plant is exactly the least-squares fit to the log. No allowance is made for the log's noise."
         if self.kind == "statistical":
+            percent = (Decimal(repr(self.confidence)) * 100).normalize()
             return (
-                f"{source} + w, with exact readings and white noise w. The plant then lies in the set with a "
-                f"confidence of about {100 * self.confidence:.10g}%, and may lie outside it."
+                f"{source} + w, with exact readings, and noise w that is independent from step to step and whose size "
+                f"does not depend on the state or the input. The plant then lies in the set with a confidence of "
+                f"about {percent:f}%, and may lie outside it."
             )
         if self.kind == "measurement":
-            return f"{source}, undisturbed, with exact inputs and each reading off by at most {show(self.sizes, 6)}."
-        given = "" if enters == "w" else f", where B_w = [{', '.join(map(show, self.Bw))}]"
-        if self.kind == "quadratic":
-            limit = "W Q_d Wᵀ + W S_d + S_dᵀ Wᵀ + R_d ⪰ 0 for the spec's matrices"
+            return f"{source}, undisturbed, with exact inputs and each reading off by at most {exactly(self.sizes)}."
+        given = "" if enters == "w" else f", where B_w = {exactly(self.Bw)}"
+        if self.quadratic is not None:
+            limit = f"W Q_d Wᵀ + W S_d + S_dᵀ Wᵀ + R_d ⪰ 0 for {self.quadratic.given}"
         elif self.kind == "energy":
-            shape = f"diag({show(self.sizes, 6)})²" if isinstance(self.bound, np.ndarray) else f"{self.bound:g}² · I"
+            shape = (
+                f"diag({exactly(self.sizes)})²"
+                if isinstance(self.bound, np.ndarray)
+                else f"{exactly(self.sizes[0])}² · I"
+            )
             limit = f"noise of bounded energy, W Wᵀ ⪯ {steps} · {shape}"
         elif self.bounds_each:
-            limit = f"each entry of w within ±{show(self.sizes, 6)} at every step"
+            limit = f"each entry of w within ±{exactly(self.sizes)} at every step"
         else:
-            limit = f"‖w‖ ≤ {self.bound:g} at every step"
+            limit = f"‖w‖ ≤ {exactly(self.sizes[0])} at every step"
         return f"{source} + {enters}, with exact readings and {limit}{given}."
 
 

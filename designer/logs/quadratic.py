@@ -1,12 +1,15 @@
 """The paper's Assumption 1 in its general form."""
 
+import hashlib
 from dataclasses import dataclass
 
 import numpy as np
 
-from designer.arrays import Matrix, is_positive_definite, symmetric
+from designer.arrays import Matrix, exactly, is_positive_definite, symmetric
 from designer.errors import InputError
 from designer.fields import Table
+
+WORST_CONDITION = 1e8  # of a dense Q_d; past it, its factor's rounding could outgrow what the set allows for
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,15 +19,10 @@ class Quadratic:
     L: Matrix  # `L Lᵀ = -Q_d`; only its diagonal, if that is all it has
     centre: Matrix  # W₀ᵀ, with a row for each step
     radius: Matrix
+    given: str  # Q_d, S_d and R_d, for the certificate
 
     def weigh(self, table: Matrix) -> Matrix:
         return self.L[:, None] * table if self.L.ndim == 1 else self.L.T @ table
-
-    def plain_energy(self) -> Matrix:
-        """A bound on `W Wᵀ`."""
-        least = self.L.min() if self.L.ndim == 1 else np.linalg.svd(self.L, compute_uv=False)[-1]
-        spread = self.radius / least**2
-        return 2 * (spread + self.centre.T @ self.centre) if self.centre.any() else spread
 
 
 def read_quadratic(table: Table, steps: int, channels: int) -> Quadratic:
@@ -38,13 +36,23 @@ def read_quadratic(table: Table, steps: int, channels: int) -> Quadratic:
     if not (_is_symmetric(Qd) and is_positive_definite(-Qd) if Qd.ndim == 2 else (Qd < 0).all()):
         table.fail("Qd", "symmetric and negative definite")
     if Qd.ndim == 2:
+        size = np.sqrt(-np.diag(Qd))
+        if np.linalg.cond(Qd / np.outer(size, size)) > WORST_CONDITION:
+            raise InputError("`noise.Qd` is too near singular for float64. Use a better conditioned bound.")
         L, centre = np.linalg.cholesky(symmetric(-Qd)), np.linalg.solve(symmetric(-Qd), Sd)
     else:
         L, centre = np.sqrt(np.full(steps, -Qd)), Sd / np.full(steps, -Qd)[:, None]
     radius = symmetric(Rd + Sd.T @ centre)
     if not is_positive_definite(radius):
         raise InputError("`noise.Rd` - Sdᵀ Qd⁻¹ Sd is not positive definite, so it leaves no room for noise. Raise Rd.")
-    return Quadratic(L, centre, radius)
+    return Quadratic(L, centre, radius, f"Q_d = {_identify(Qd)}, S_d = {_identify(Sd)}, R_d = {exactly(Rd)}")
+
+
+def _identify(M: Matrix) -> str:
+    """A matrix with a row for each step is too long to print."""
+    if M.ndim == 0 or not M.any():
+        return f"{exactly(M)} · I" if M.ndim == 0 else "0"
+    return f"the array with SHA-256 {hashlib.sha256(M.astype('<f8').tobytes()).hexdigest()[:12]}…"
 
 
 def _is_symmetric(M: Matrix) -> bool:

@@ -65,7 +65,6 @@ class Study:
         point = operating_point(fit, rows, signals, self.setpoint)
         at, past = point.signals, n - log.outputs
         Z, R = padded(rows, self.layout, n)
-        energy = self._noise_energy(noise)
         return Plant(
             set=PlantSet(Z, rows.Q, R),
             basis=noise.kind,
@@ -78,7 +77,7 @@ class Study:
             assumptions=(noise.assumption(fit.steps, centred=fit.centred), *self._assumptions()),
             warnings=(*self.warnings, *self._range_warnings(at)),
             lags=self.lags,
-            record=Record(self._segments, fit.centred, None if energy is None else np.pad(energy, (0, past))),
+            record=Record(self._segments, fit.centred),
             noise_bound=noise.bound,
             refit=None if noise.bound is None else lambda factor: self.plant(noise.scaled(factor)),
         )
@@ -151,11 +150,6 @@ class Study:
             peaks = np.array([least_peak(D, part) for part in (W.T[:, :, None] if noise.bounds_each else [W])])
             self._peaks[key] = peaks * (1 - 1e-6) - np.abs(to_w) @ fit.rounding
         return self._peaks[key]
-
-    def _noise_energy(self, noise: Noise) -> Matrix | None:
-        if noise.quadratic is not None:
-            return self.fit.with_rounding(noise.Bw @ noise.quadratic.plain_energy() @ noise.Bw.T)
-        return self.fit.with_rounding(noise.energy(self.fit.steps)) if noise.kind in ("energy", "pointwise") else None
 
     @cached_property
     def _segments(self) -> tuple[Matrix, ...]:
