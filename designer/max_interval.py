@@ -10,7 +10,7 @@ from designer.arrays import Matrix
 from designer.certificate import BOUNDED_SCOPE, SCOPES, round_up
 from designer.fields import Table
 from designer.files import PathLike
-from designer.limits import MAX_H, MAX_SLEEP
+from designer.limits import MAX_H, MAX_SLEEP, longest_h
 from designer.spec import Spec, load_spec
 
 
@@ -62,14 +62,18 @@ class MaxInterval:
         return "\n".join(textwrap.fill(line, 100) for line in lines)
 
 
-def max_interval(spec: Spec | PathLike | Mapping[str, Any], limit: int = MAX_H) -> MaxInterval:
+def max_interval(spec: Spec | PathLike | Mapping[str, Any], limit: int | None = None) -> MaxInterval:
     """The largest h̄ up to `limit` for which every interval from 1 to h̄ is proved, with its gain and decay.
 
     The spec's `method`, `controller.K`, `goal.decay`, `trigger.sigma1` and `trigger.sigma2` are kept, and σ is 0 if
-    it is left out. Raises `NoDesignError` if not even one step is proved.
+    it is left out. The limit defaults to the largest h that a design may have.
+    Raises `NoDesignError` if not even one step is proved.
     """
-    limit = Table({"limit": limit}).integer("limit", 1, MAX_SLEEP)
     loaded = load_spec(spec)
+    plants = loaded.plant.set
+    if limit is None:
+        limit = MAX_H if plants.is_known else longest_h(plants.n, plants.m)
+    limit = Table({"limit": limit}).integer("limit", 1, MAX_SLEEP)
     from designer.interval_search import IntervalSearch  # after the spec, so that bad input does not wait for cvxpy
 
     search = IntervalSearch(loaded, limit)

@@ -4,7 +4,7 @@ from typing import Any
 
 from designer import recursion, theorem3
 from designer.arrays import Matrix
-from designer.errors import InputError
+from designer.errors import InputError, VerificationError
 from designer.law import Law
 from designer.method_options import THEOREM3_NEEDS_DATA
 from designer.problem import Problem
@@ -16,6 +16,11 @@ def table_bounds(problem: Problem, law: Law, count: int) -> tuple[list[Matrix], 
     if problem.spec.options.method_options.tables == "theorem3":
         if plant.record is None or plant.set.is_known:
             raise InputError(THEOREM3_NEEDS_DATA)
-        return theorem3.rho_bounds(plant, law, count)
+        try:
+            return theorem3.rho_bounds(plant, law, count)
+        except InputError:
+            if law.h == (problem.spec.options.h or 1):
+                raise
+            raise VerificationError("the log cannot be lifted to that h") from None  # a search for h goes on
     bounds, multipliers = recursion.rho_bounds(problem.plants, law, count)
     return bounds, {"source": "recursion", "multipliers": multipliers.tolist()}

@@ -8,7 +8,7 @@ import scipy.optimize
 
 from designer.arrays import Matrix, Vector, psd_factor, symmetric
 from designer.design import Design, load_design
-from designer.errors import InputError, VerificationError
+from designer.errors import InputError
 from designer.fields import Table
 from designer.files import PathLike
 from designer.law import Law
@@ -112,9 +112,9 @@ def _lifted_data(plant: Plant, h: int, count: int) -> LiftedData:
         segments = [rows for rows in kept if len(rows) > span]
         if segments and _is_exciting(windows(segments, n, span)[0]):
             return LiftedData(segments, span, _energy_multiplier(plant.set, segments))
-    raise VerificationError(
-        f'`tables = "theorem3"` needs a log that excites every input over h = {h} steps, and n + h·m ≤ {MAX_LIFTED}; '
-        "the default tables need neither"
+    raise InputError(
+        f'`tables = "theorem3"` needs a log that excites every input over h = {h} steps, and n + h·m ≤ {MAX_LIFTED}. '
+        "Remove that line, lower h, or log for longer with a random input."
     )
 
 

@@ -8,6 +8,7 @@ from paper_support import GAIN, MODEL, START, TRIGGER, TRUE_PLANT, paper_log_spe
 from support import condition_c, require_micropython, rho
 
 import quietloop
+from designer.synthesis import is_feasible
 
 LOOPED = {"method": "looped"}
 
@@ -45,8 +46,7 @@ def test_a_given_epsilon_is_kept_even_where_it_fails(tmp_path):
     spec = paper_log_spec(tmp_path) | LOOPED | {"controller": {"K": GAIN}, "goal": {"decay": 0.999}}
     spec["trigger"] = {"h": 10, "sigma1": 0.01, "sigma2": 0.01}
     assert condition_c(quietloop.design(spec | {"epsilon": -1.05}), *TRUE_PLANT) < 0
-    with pytest.raises(quietloop.NoDesignError):
-        quietloop.design(spec | {"epsilon": 2})
+    assert not is_feasible(quietloop.load_spec(spec | {"epsilon": 2}))
 
 
 @pytest.mark.parametrize("method", ["lifted", "looped"])

@@ -128,7 +128,7 @@ def test_tables_stop_where_a_short_log_stops_exciting(tmp_path):
 
 def test_an_interval_that_the_log_cannot_lift_to_is_refused(tmp_path):
     log = noisy_log(*TRUE_PLANT, lambda rng: rng.uniform(-1e-6, 1e-6, 2), rows=30)
-    with pytest.raises(quietloop.NoDesignError, match="excites every input over h = 10"):
+    with pytest.raises(quietloop.InputError, match="excites every input over h = 10"):
         quietloop.design(log_spec(tmp_path, log, 1e-6) | THEOREM3 | {"trigger": {"h": 10, "sigma1": 0, "sigma2": 0}})
 
 

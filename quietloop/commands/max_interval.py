@@ -9,7 +9,10 @@ from designer.limits import MAX_H
 def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("spec", help="the TOML spec; `controller.K` is kept if it is there")
     parser.add_argument(
-        "--limit", type=int, default=MAX_H, metavar="N", help="search up to this many steps (default: %(default)s)"
+        "--limit",
+        type=int,
+        metavar="N",
+        help=f"search up to this many steps (default: {MAX_H}, or fewer for a log of a large plant)",
     )
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 
