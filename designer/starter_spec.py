@@ -17,6 +17,7 @@ from designer.logs.study import Study
 
 MOST_LAGS = 4
 CLEAR_GAIN = 2.0  # by which a past sample must shrink the residuals; averaging out sensor noise gains less
+FURTHEST = 3.0  # times a state's largest logged swing; a wider range would only coarsen the controller's counts
 REMARKS = {
     "log": "`setpoint` chooses the operating point. Without it, that is the equilibrium nearest the log's mean.",
     "range": "Either side of the operating point, within the experiment's limits. Revise them if you move that.",
@@ -41,7 +42,7 @@ def starter_spec(experiment: Experiment, log: Path, spec: Path, *, real: bool) -
         unused = () if experiment.scenario.kick.any() else ("kick_every",)
         keys = experiment.scenario.to_json().items()
         tables["simulation"] = {
-            key: value for key, value in keys if key in "AB" or (np.any(value) and key not in unused)
+            key: value for key, value in keys if key in ("A", "B") or (np.any(value) and key not in unused)
         }
     return tables | ({"board": experiment.board} if experiment.board else {})
 
@@ -60,7 +61,8 @@ def fit_to_log(tables: dict[str, Any], experiment: Experiment, folder: Path) -> 
         plant = study.plant()
     except InputError as error:
         return tables, [*notes, f"The log will not give a design. {error}"]
-    ranges = {"state": _room(experiment.states, plant.x_op), "input": _room(experiment.inputs, plant.u_op)}
+    state_range = np.minimum(_room(experiment.states, plant.x_op), FURTHEST * plant.excursion[: plant.outputs])
+    ranges = {"state": _rounded(state_range), "input": _rounded(_room(experiment.inputs, plant.u_op))}
     if min(map(min, ranges.values())) > 0:
         tables = tables | {"range": ranges}
     else:
@@ -89,10 +91,13 @@ def _with_missing_states(study: Study, tables: dict[str, Any], folder: Path) -> 
     return best
 
 
-def _room(signals: Signals, point: Vector) -> list[float]:
+def _room(signals: Signals, point: Vector) -> Vector:
     """How far each signal may go both ways from the operating point."""
-    room = signals.reach - np.abs(point[: len(signals.names)] - signals.centre)
-    return [float(show_bound(size, ROUND_FLOOR)) for size in room]
+    return signals.reach - np.abs(point[: len(signals.names)] - signals.centre)
+
+
+def _rounded(sizes: Vector) -> list[float]:
+    return [float(show_bound(size, ROUND_FLOOR)) for size in sizes]
 
 
 def as_toml(tables: dict[str, Any]) -> str:

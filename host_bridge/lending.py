@@ -40,6 +40,10 @@ def lend(port: str, files: Mapping[str, str], module: str, verbatim: Collection[
                 _load(repl, file)
             with serve(repl, _rename(module)):
                 yield repl.line
+        except BridgeError as error:
+            if "MemoryError" not in str(error):
+                raise
+            raise BridgeError("The firmware does not fit the board's memory. Use a larger board.") from None
         finally:
             with suppress(BridgeError):
                 for file in lent:
@@ -56,8 +60,6 @@ def _load(repl: Repl, file: str) -> None:
 def explain(traceback: str) -> BridgeError:
     """The error for lent firmware that raised."""
     said = "".join(filter(str.isprintable, traceback.strip().rpartition("\n")[2])) or "an exception"
-    if "MemoryError" in said:
-        return BridgeError(f"The firmware does not fit the board's memory ({said}). Use a larger board.")
     lines = re.findall(rf'{PREFIX}functions\.py", line (\d+)', traceback)
     where = f"line {lines[-1]} of the rig's functions" if lines else "the rig's pins or functions"
     return BridgeError(f"The firmware stopped with {said}. Check {where}.")

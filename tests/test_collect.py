@@ -133,6 +133,11 @@ def test_a_position_alone_is_enough(position_only):
     assert_settles(design, scenario, 0.02)  # left alone, it would stay at 0.5
 
 
+def test_a_generous_limit_does_not_spoil_the_design(tmp_path):
+    result = collect(rig_of(SERVO, ["angle"], 1e4, dt=0.1, steps=300), tmp_path / "log.csv", target="host")
+    assert quietloop.design(result.spec).state_range[0] <= 3 * np.ptp(table(result.log)[:, 1])
+
+
 @pytest.mark.parametrize(
     ("plant", "lags"),
     [

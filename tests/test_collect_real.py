@@ -127,7 +127,8 @@ def test_pins(tmp_path):
     t, y, u = bench.rows().T
     joined = np.diff(t) < 0.03
     assert y[1:][joined] == pytest.approx(1 + 10 * u[:-1][joined] / 24, abs=1e-3) and set(u) == {3, 9}
-    assert set(bench.applied()[2:-1]) == {16384, 49151} and bench.applied()[-1] == 0
+    assert sorted(set(bench.applied()[2:-1])) == pytest.approx([65535 / 4, 65535 * 3 / 4], abs=1)
+    assert bench.applied()[0] == bench.applied()[-1] == 0
 
 
 def test_an_overrun_is_a_gap_of_its_true_length(bench):
