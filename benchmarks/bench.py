@@ -13,6 +13,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 import quietloop
 from designer import paper_example
 from designer.design import Design
@@ -78,34 +80,51 @@ def kicked(design: Design, steps: int) -> Bench:
     return Bench(quietloop.verify(design), load_setup(design, KICKED, steps=steps))
 
 
-def lockstep_rate(design: Design, folder: Path) -> float:
-    marks: list[tuple[int, float]] = []
-    lockstep(kicked(design, RATE_STEPS), folder, lambda step: marks.append((step, time.perf_counter())))
-    return (marks[-1][0] - marks[0][0]) / design.h / (marks[-1][1] - marks[0][1])
+def child() -> str:
+    """MicroPython's process id."""
+    return Path(f"/proc/self/task/{os.getpid()}/children").read_text().split()[-1]
 
 
-def echo_rate(design: Design) -> float:
-    request, reply, count = bytes(frame_size(design.n)), frame_size(INPUT_WORD + design.m), RATE_STEPS // design.h
+def mark(samples: float) -> np.ndarray:
+    """Samples, seconds, and the CPU seconds of both ends, so far."""
+    child_s = int(Path(f"/proc/{child()}/schedstat").read_text().split()[0]) / 1e9
+    return np.array([samples, time.perf_counter(), time.process_time() + child_s])
+
+
+def lockstep_round(design: Design, folder: Path) -> np.ndarray:
+    marks = []
+
+    def watch(step: int) -> None:
+        if step < RATE_STEPS:  # the last block is checked after MicroPython has gone
+            marks.append(mark(step / design.h))
+
+    lockstep(kicked(design, RATE_STEPS), folder, watch)
+    return marks[-1] - marks[0]
+
+
+def echo_round(design: Design) -> np.ndarray:
+    request, reply = bytes(frame_size(design.n)), frame_size(INPUT_WORD + design.m)
     files = firmware_files(quietloop.verify(design)) | {"ql_echo.py": ECHO.format(len(request), reply)}
     with open_target(TARGET, files, "ql_echo") as opened:
-        port = quickest(opened)
-        for exchanges in (1, count):  # the first waits for MicroPython to start
-            began = time.perf_counter()
+        port, marks = quickest(opened), []
+        for exchanges in (1, RATE_STEPS // design.h):  # the first waits for MicroPython to start
             for _ in range(exchanges):
                 port.write(request)
                 missing = reply
                 while missing:
                     missing -= len(port.read(missing))
-        return count / (time.perf_counter() - began)
+            marks.append(mark(exchanges))
+    return marks[1] - marks[0]
 
 
 def speed(design: Design, folder: Path) -> None:
-    rounds = [(echo_rate(design), lockstep_rate(design, folder)) for _ in range(ROUNDS)]
-    echo, bench = (sorted(rates)[ROUNDS // 2] for rates in zip(*rounds, strict=True))
+    rounds = np.array([(echo_round(design), lockstep_round(design, folder)) for _ in range(ROUNDS)])
+    samples, seconds, cpu_s = rounds.T
+    rates, cpu_us = np.median(samples / seconds, axis=1), np.median(cpu_s / samples, axis=1) * 1e6
+    names = ("Bare echo of the same bytes", "Plant, firmware, verdicts and trace")
     table(
-        (f"Lockstep, median of {ROUNDS}", "Samples a second", "Against the echo"),
-        ("Bare echo of the same bytes", f"{echo:,.0f}", "1.00"),
-        ("Plant, firmware, verdicts and trace", f"{bench:,.0f}", f"{bench / echo:.2f}"),
+        (f"Lockstep, median of {ROUNDS}", "Samples a second", "Against the echo", "CPU a sample, both ends (µs)"),
+        *((name, f"{rates[i]:,.0f}", f"{rates[i] / rates[0]:.2f}", f"{cpu_us[i]:.0f}") for i, name in enumerate(names)),
     )
 
 
@@ -120,12 +139,11 @@ def memory(design: Design, folder: Path, steps: int) -> None:
     rows, marks = (
         [],
         [steps // 10, steps // 2, steps - BLOCK_STEPS - 1],
-    )  # the last block is checked after MicroPython has gone
+    )
 
     def watch(step: int) -> None:
         if marks and step >= marks[0]:
-            child = Path(f"/proc/self/task/{os.getpid()}/children").read_text().split()[-1]
-            sizes = f"{resident_mb('self'):.1f}", f"{resident_mb(child):.1f}", f"{int(log.read_text().split()[-1]):,}"
+            sizes = f"{resident_mb('self'):.1f}", f"{resident_mb(child()):.1f}", f"{int(log.read_text().split()[-1]):,}"
             rows.append((f"{step:,}", *sizes))
             del marks[0]
 
@@ -161,7 +179,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         write_folder(folder, paper_example.files())
-        design = quietloop.design(folder / "spec.toml")
+        spec = quietloop.load_spec(folder / "spec.toml")
+        design = quietloop.design(replace(spec, options=replace(spec.options, cost_ratio=None)))  # tuning takes long
         speed(design, folder)
         memory(design, folder, steps)
     real_time()

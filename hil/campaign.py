@@ -9,7 +9,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-import joblib  # type: ignore[import-untyped]
+import joblib  # type: ignore[import-untyped, unused-ignore]
 
 from designer.certificate import Certificate
 from designer.design import Design
@@ -19,7 +19,7 @@ from designer.fields import Table
 from designer.files import PathLike, write_folder
 from designer.verify import verify
 from hil import wording
-from hil.execution import SCHEMES, Bench, Progress
+from hil.execution import Bench, Progress, schemes_of
 from hil.junit import junit_xml
 from hil.runner import check_folder
 from hil.setup import ScenarioSource, load_setup
@@ -131,11 +131,11 @@ def _cases(
 ) -> Iterator[Case]:
     """Reads every scenario, so that a mistake in the last is found before the first is run."""
     setups = [load_setup(certificate.design, source, plant=plant, steps=steps) for source in scenarios]
-    names, schemes = [setup.name for setup in setups], SCHEMES if scheme == "both" else (scheme,)
+    names, schemes = [setup.name for setup in setups], schemes_of(scheme)
     if len(setups) * seeds * len(schemes) > MOST_RUNS:
         raise InputError(f"A campaign takes at most {MOST_RUNS:,} runs. Use fewer seeds.")
     for number, (source, setup) in enumerate(zip(scenarios, setups, strict=True), 1):
-        Bench(certificate, setup).check(schemes[0], target, "lockstep")
+        Bench(certificate, setup).check(target, "lockstep")
         name = setup.name if names.count(setup.name) == 1 else f"{setup.name}{number}"
         for seed in range(setup.scenario.seed, setup.scenario.seed + seeds):
             for each in schemes:

@@ -10,7 +10,7 @@ from designer.certificate import round_up
 from designer.errors import InputError, RunError
 from designer.export import export
 from designer.files import PathLike, write_folder
-from hil.runner import run_both
+from hil.runner import run
 
 MARK = ".quietloop-demo"
 
@@ -29,8 +29,8 @@ def demo(out: PathLike) -> Iterator[str]:
     export(folder / "design.json", folder / "firmware")
     yield f"Verified a decay of {round_up(result.decay, 4)} a step for every plant that fits the log"
     yield f"Exported the firmware: {folder / 'firmware'}"
-    results = run_both(folder / "design.json", out=folder).values()
-    yield from map(str, results)
+    outcome = run(folder / "design.json", "both", out=folder)
+    yield str(outcome)
     yield f"Report: {folder / 'report.html'}"
-    if not all(result.passed for result in results):
+    if not outcome.passed:
         raise RunError("The demo failed its checks. Please report it, with the lines above.")

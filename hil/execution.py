@@ -32,6 +32,12 @@ REAL_TIME_STEP_S = (1e-4, 300.0)  # the board counts a step in 30 bits of µs
 Progress = Callable[[str, int, int], None]  # what is running, how much of it is done, and of how much
 
 
+def schemes_of(choice: str) -> tuple[str, ...]:
+    if choice not in (*SCHEMES, "both"):
+        raise InputError(f"There is no scheme `{choice}`. Use `ets`, `sts` or `both`.")
+    return SCHEMES if choice == "both" else (choice,)
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome:
     summary: dict[str, Any]
@@ -50,15 +56,13 @@ class Bench:
     files: Mapping[str, str] | None = None  # the firmware, if it is not the design's own
     _baselines: dict[int, Baseline] = field(default_factory=dict)
 
-    def check(self, scheme: str, target: str, clock: str) -> None:
+    def check(self, target: str, clock: str) -> None:
         """Raises `InputError` for what cannot be run."""
         try:
             check_target(target)
         except BridgeError as error:
             raise InputError(str(error)) from None
         dt, (fastest, slowest) = self.certificate.design.dt, REAL_TIME_STEP_S
-        if scheme not in SCHEMES:
-            raise InputError(f"There is no scheme `{scheme}`. Use `ets` or `sts`.")
         if clock not in CLOCKS:
             raise InputError(f"There is no clock `{clock}`. Use `lockstep` or `realtime`.")
         if clock == "realtime" and not fastest <= dt <= slowest:
@@ -68,7 +72,6 @@ class Bench:
 
     def execute(self, scheme: str, target: str, clock: str, trace: Trace) -> Outcome:
         """If the run ends before its first step, this raises, and has written nothing."""
-        self.check(scheme, target, clock)
         design, setup = self.certificate.design, self.setup
 
         def write(columns: Columns) -> None:
@@ -96,16 +99,9 @@ class Bench:
                     summary |= self._compare(summary)
                 except (RunError, KeyboardInterrupt) as error:
                     stop = error
-        summary = {"target": target, "scheme": scheme, "clock": clock, "completed": completed} | summary
-        summary = _plain(summary)
-        tallies = (
-            monitor.firmware.agreement,
-            monitor.firmware.eta,
-            monitor.lyapunov.decrease,
-            monitor.lyapunov.envelope,
-        )
-        verdicts = [_ending(stop, summary["steps"], setup.steps), *(tally.verdict() for tally in tallies)]
-        verdicts += [monitor.divergence.verdict(loop.rig.ran_away), *judge_limits(setup.limits, summary)]
+        summary = _plain({"target": target, "scheme": scheme, "clock": clock, "completed": completed} | summary)
+        verdicts = [_ending(stop, summary["steps"], setup.steps), *monitor.verdicts(loop.rig.ran_away)]
+        verdicts += judge_limits(setup.limits, summary)
         passed = all(verdict.status != "failed" for verdict in verdicts)
         return Outcome({"passed": passed} | summary | {"verdicts": [*map(asdict, verdicts)]}, monitor, trace, stop)
 

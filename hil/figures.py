@@ -49,7 +49,7 @@ def draw_main(drawing: "Figure", certificate: Certificate, outcomes: Sequence[Ou
         if leftmost:
             for axes, drawn, labels in ((states, lines, names), (inputs, inputs.lines, design.plant.input_names)):
                 # A legend drops a label that starts with an underscore.
-                axes.legend(drawn, [f" {label[:24]}" for label in labels], ncols=4, loc="upper right", handlelength=1.2)
+                axes.legend(drawn, [f" {label[:24]}" for label in labels], ncols=4, loc="best", handlelength=1.2)
         _transmissions(events, view, time, colour)
         _levels(levels, view, time, certificate.bounds[summary["scheme"]].radius, colour)
         for axes in column:

@@ -15,6 +15,7 @@ from hil.performance import Performance
 from hil.setup import Setup
 from hil.statistics import Distribution, Overview
 from hil.timing import Timing
+from hil.verdict import Verdict
 
 Columns = dict[str, Vector]
 
@@ -64,6 +65,10 @@ class Monitor:
         drawn |= {"interval": spread(sent, np.where(before >= 0, sent - before, np.nan), np.nan)}
         drawn |= _named("y", block.error + block.setpoint) | _named("setpoint", block.setpoint)
         self.overview.add(block.step, columns | drawn)
+
+    def verdicts(self, ran_away: bool) -> list[Verdict]:
+        tallies = (self.firmware.agreement, self.firmware.eta, self.lyapunov.decrease, self.lyapunov.envelope)
+        return [*(tally.verdict() for tally in tallies), self.divergence.verdict(ran_away)]
 
 
 def _named(prefix: str, rows: Vector) -> Columns:

@@ -12,14 +12,15 @@ from hil.execution import Bench, Outcome
 
 
 class Report:
-    """Shows the outcomes side by side."""
+    """Shows the outcomes side by side. `comparison` is one that the user did not ask for."""
 
-    def __init__(self, bench: Bench, outcomes: Sequence[Outcome]) -> None:
-        self._bench = bench
+    def __init__(self, bench: Bench, outcomes: Sequence[Outcome], comparison: Outcome | None) -> None:
+        self._bench, self._comparison = bench, comparison
+        outcomes = [*outcomes, comparison] if comparison else outcomes
         self._outcomes = sorted(outcomes, key=lambda outcome: outcome.summary["scheme"])
 
-    def page(self, judged: Sequence[Outcome], comparison: Outcome | None = None) -> str:
-        """Its verdict is that of the `judged` runs. `comparison` is one that the user did not ask for."""
+    def page(self, judged: Sequence[Outcome]) -> str:
+        """Its verdict is that of the `judged` runs."""
         return render(
             "hil",
             "report.html",
@@ -27,7 +28,7 @@ class Report:
             design=self._bench.certificate.design,
             runs=[outcome.summary for outcome in self._outcomes],
             judged=[outcome.summary for outcome in judged],
-            comparison=comparison and comparison.summary,
+            comparison=self._comparison and self._comparison.summary,
             pictures=self._pictures,
             names=SCHEME_NAMES,
             words=wording,

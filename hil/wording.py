@@ -40,7 +40,7 @@ def headline(summary: Summary) -> str:
     line = (
         f"{summary['scheme'].upper()} on {summary['target']} {'passed' if summary['passed'] else 'FAILED'}: "
         f"{summary['transmissions']:,} transmission{'s' * (summary['transmissions'] != 1)} in {summary['steps']:,} "
-        f"steps ({percent(summary['saved'])} saved)"
+        f"step{'s' * (summary['steps'] != 1)} ({percent(summary['saved'])} saved)"
     )
     if summary["cost_ratio"] is None:
         return line + "."

@@ -15,7 +15,7 @@ def test_the_worst_run_is_named_and_its_command_replays_it(paper_file, tmp_path,
     monkeypatch.chdir(tmp_path)
     (tmp_path / "calm.toml").write_text("[simulation]")
     (tmp_path / "rough day.toml").write_text(
-        "[simulation]\nseed = 5\n[updates]\nlose = 0.4\n[limits]\ntransmissions = 1"
+        "[simulation]\nseed = 5\n[updates]\nlose = 0.4\n[limits]\ntransmissions = 0"
     )
     flags = ["--plant", "boundary", "--seeds", 3, "--target", "host", "--jobs", 2]
     status, output, _ = cli("campaign", paper_file, "calm.toml", "rough day.toml", *flags)

@@ -18,6 +18,7 @@ def test_the_demo_converges_under_both_schemes(tmp_path, cli):
     status, output, _ = cli("demo", "--out", tmp_path)
     assert status == 0 and output.count("on micropython passed") == output.count("the cost of LQR") == 2
     assert all((tmp_path / folder / "report.html").exists() for folder in ("", "ets", "sts"))
+    assert list(json.loads((tmp_path / "summary.json").read_text())) == ["passed", "ets", "sts"]
     for scheme in ("ets", "sts"):
         summary = json.loads((tmp_path / scheme / "summary.json").read_text())
         rows = list(csv.DictReader((tmp_path / scheme / "trace.csv").read_text().splitlines()))

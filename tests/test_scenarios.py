@@ -7,7 +7,6 @@ from benches import SCHEMES, SERVO, outside, position_only, run, same_trace, sav
 from support import ROOT, require_micropython
 
 import quietloop
-from hil.runner import run_both
 from hil.setup import WIRE_FAULTS, load_setup
 
 both_schemes = pytest.mark.parametrize("scheme", SCHEMES)
@@ -69,7 +68,7 @@ def test_a_plant_function_that_raises_keeps_the_trace(tmp_path):
 def test_the_cart_pole_example_passes_and_a_fall_fails():
     example = ROOT / "examples" / "cart_pole"
     design = quietloop.design(example / "spec.toml")
-    for result in run_both(design, "host", scenario=example / "rough_ride.toml").values():
+    for result in quietloop.run(design, "both", "host", scenario=example / "rough_ride.toml").schemes.values():
         assert result.passed and {"plant", "saturation", "setpoint"} <= set(outside(result.summary))
     fall = {"plant": f"{example / 'cart_pole.py'}:derivative", "continuous": True, "x0": [0, 0, 1.5, 0], "steps": 300}
     assert not run(design, simulation=fall).passed

@@ -40,14 +40,11 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     from hil.progress import ProgressLine
-    from hil.runner import run, run_both
+    from hil.runner import run
 
-    names = ("target", "out", "scenario", "clock", "plant", "seed", "steps", "figure")
+    names = ("scheme", "target", "out", "scenario", "clock", "plant", "seed", "steps", "figure")
     options = {name: getattr(args, name) for name in names}
     with ProgressLine() as progress:
-        if args.scheme == "both":
-            results = list(run_both(args.design, progress=progress, **options).values())
-        else:
-            results = [run(args.design, args.scheme, progress=progress, **options)]
-    print(*results, f"Report: {Path(args.out) / 'report.html'}", sep="\n")
-    return int(not all(result.passed for result in results))
+        result = run(args.design, progress=progress, **options)
+    print(result, f"Report: {Path(args.out) / 'report.html'}", sep="\n")
+    return int(not result.passed)
