@@ -52,7 +52,7 @@ def finish(problem: Problem, law: Law, *, deadband: float = 0.0, sleep: int | No
         if _gain_error(problem, design.K) > GAIN_TOLERANCE:
             with suppress(VerificationError):
                 finer = _round(problem, law, growth, bits, deadband, sleep)
-                design = finer if _radius(finer) <= max(0.1, 1.2 * radius) else design
+                design = finer if _radius(finer) <= max(0.05, 1.2 * radius) else design
     return design
 
 

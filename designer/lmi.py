@@ -12,10 +12,13 @@ from designer.law import Law
 from designer.plant_set import PlantSet, hold
 from designer.problem import Coordinates, Problem
 
+FAST = 0.1  # contraction of V in a period
 SOLVER_SETTINGS: dict[str, dict[str, Any]] = {
     "clarabel": {"solver": "CLARABEL", "max_threads": 1},
     "scs": {"solver": "SCS", "eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": 20_000},
 }
+# A design has a margin, and need not be optimal. SCS takes minutes to get from here to full accuracy at n = 12.
+ROUGH_SETTINGS = SOLVER_SETTINGS | {"scs": {"solver": "SCS", "eps_abs": 1e-5, "eps_rel": 1e-5, "max_iters": 2500}}
 
 
 @dataclass(frozen=True)
@@ -33,12 +36,12 @@ class Settings:
     from_x0: bool = False  # minimise the guaranteed cost from x0, not from the worst start
 
 
-def solve(program: cp.Problem, solver: str) -> bool:
+def solve(program: cp.Problem, solver: str, *, rough: bool = False) -> bool:
     """Whether the solver returned numbers. They prove nothing until `verify` has checked them."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            program.solve(**SOLVER_SETTINGS[solver])
+            program.solve(**(ROUGH_SETTINGS if rough else SOLVER_SETTINGS)[solver])
         except cp.SolverError:
             return False
         except BaseException as error:
@@ -89,6 +92,10 @@ def co_design(problem: Problem, frame: Coordinates, settings: Settings, *, keep_
     sigma1, sigma2 = (1 + margin) * settings.sigma1, (1 + margin) * settings.sigma2
     M = cp.bmat([[a * Y - spare + error - sigma1 * Omega, -error], [-error, error - sigma2 * Omega - spare / 2]])
     lift = cp.bmat([[Y, np.zeros((n, n))], [np.zeros((m, n)), Kc]])
+    if a < FAST:
+        # Ω is then huge beside a Y. In x and the error x̂ - x, each scaled, it no longer has to cancel.
+        split = np.kron([[a**-0.5, 0], [a**-0.5, a**0.5]], np.eye(n))
+        M, lift = split.T @ M @ split, lift @ split
     cost = np.block(
         [[psd_factor(T.T @ frame.Q @ T).T, np.zeros((n, m))], [np.zeros((m, n)), psd_factor(D @ frame.R @ D).T]]
     )
@@ -105,12 +112,12 @@ def co_design(problem: Problem, frame: Coordinates, settings: Settings, *, keep_
     least = cp.Variable()
     constraints += [Y >> least * np.eye(n), *_range_constraints(problem, frame, settings, Y, Kc)]
     # The last term keeps Ω finite where nothing else does, as when σ1 = σ2 = 0.
-    objective = least + (0.1 * cp.trace(Y) - 1e-5 * cp.trace(Omega)) / n
+    objective = least + (0.1 * cp.trace(Y) - 1e-5 * min(a / FAST, 1) * cp.trace(Omega)) / n
     if settings.from_x0 and problem.x0 is not None and problem.x0.any():
         start, along = np.linalg.solve(T, problem.x0), cp.Variable()
         constraints.append(Y >> along * np.outer(start, start) / (start @ start))
         objective = along + 0.05 * objective
-    if not solve(cp.Problem(cp.Maximize(objective), constraints), problem.spec.options.solver):
+    if not solve(cp.Problem(cp.Maximize(objective), constraints), problem.spec.options.solver, rough=True):
         return None
     if least.value < 1e-6 or not (is_positive_definite(Y.value) and is_positive_definite(Omega.value)):
         return None

@@ -41,7 +41,9 @@ def forecast(problem: Problem, law: Law, growth: float, deadband: float = 0.0) -
     level = largest_level(law, x_range, u_range)
     weight = 4.3 * np.linalg.norm(np.abs(np.linalg.cholesky(law.Omega).T) @ x_range) ** 2 / SMALL_INT
     rounding = n * (1 + law.sigma1 + law.sigma2) / float(GAMMA) * weight
-    if law.floor is None:
+    if law.floor is None and not (law.sigma1 or law.sigma2):
+        deadband = -rounding  # periodic control has no floor
+    elif law.floor is None:
         deadband = max(deadband, least_deadband(law, spec.sensor_noise + COUNT * x_range, weight, level))
     else:
         deadband = law.floor * level - rounding

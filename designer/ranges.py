@@ -81,6 +81,6 @@ def _far_corner(law: Law) -> Vector:
     """A direction in which every state takes a large part of its reach. In a thin ellipsoid, most directions do not."""
     reach = extents(law)[0]
     correlation, signs = np.linalg.inv(law.P * np.outer(reach, reach)), np.ones(len(reach))
-    for i in [*range(1, len(reach))] * len(reach):
+    for i in [*range(len(reach))] * len(reach):
         signs[i] = 1 if correlation[i] @ signs - correlation[i, i] * signs[i] > -0.01 else -1
-    return reach * (correlation @ signs)
+    return reach * (correlation @ signs) * signs[0]

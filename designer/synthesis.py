@@ -4,6 +4,7 @@ import bisect
 import functools
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from designer.design import Design
@@ -17,12 +18,14 @@ from designer.outlook import GOOD_RADIUS, forecast, growths, likely_growth
 from designer.problem import Coordinates, Problem, coordinates, nominal_rate
 from designer.reference import simulate
 from designer.spec import Spec
+from designer.verify import check_condition
 
 LOW_SIGMA = 0.003  # stands for periodic control, and unlike zero it keeps Ω finite
 SIGMAS = (0.3, 0.15, 0.07, 0.03, 0.01)
 LAST_SIGMAS = (0.0003, 0.0)
 COST_ALLOWANCE = 1.15  # over the cost at LOW_SIGMA, for the largest σ that is taken
 WANTED_RADIUS = 0.15  # a wider ultimate bound is worth a faster loop
+LIKELY_RADIUS = 0.9  # a forecast that the proof will keep below 1
 HOPELESS_RADIUS = 2.0  # a forecast that no choice of integers makes good
 SLOWER = (0.4, 0.16, 0.05, 0.01)  # factors on the natural rate of decay
 MARGINS = (0.05, 0.2)
@@ -49,14 +52,15 @@ class Attempt:
         return simulate(law, problem.plants.A, problem.plants.B, x0, steps, problem.Q, problem.R).cost
 
     def again(self, settings: Settings) -> "Attempt | None":
-        law = solve_law(self.problem, self.frame, settings, keep_gain=self.problem.spec.options.K is not None)
-        return None if law is None else Attempt(self.problem, self.frame, settings, law)
+        return _solved(self.problem, self.frame, settings)
 
 
 def synthesise(spec: Spec) -> Design:
     """The untuned design. `NoDesignError` gives the cause, and `designer.advice` finds the fix."""
     problem, reason = Problem.of(spec), None
-    for low in _low_attempts(problem, (LOW_SIGMA, *LAST_SIGMAS)):
+    # Where ranges grow to make room for noise or drift, a faster loop would mostly amplify that noise.
+    wanted = WANTED_RADIUS if len(growths(problem)) == 1 else GOOD_RADIUS
+    for low in _low_attempts(problem, (LOW_SIGMA, *LAST_SIGMAS), wanted):
         hopeless = low.radius > HOPELESS_RADIUS
         for attempt in [low] * (reason is None) if hopeless else _widest_first(low):
             try:
@@ -68,7 +72,7 @@ def synthesise(spec: Spec) -> Design:
 
 
 def is_feasible(spec: Spec) -> bool:
-    """Whether (C) has a solution at the slowest decay and smallest σ that the spec allows. It takes one solve.
+    """Whether (C) has a solution at the slowest decay and smallest σ that the spec allows. It is quick.
 
     Ranges, rounding and the ultimate bound are left out, so a design can still fail on them.
     """
@@ -82,9 +86,10 @@ def is_feasible(spec: Spec) -> bool:
 def is_promising(spec: Spec) -> bool:
     """Whether a design is likely, ranges and ultimate bound included. It rounds and proves nothing."""
     try:
-        return any(attempt.radius < 0.95 for attempt in _low_attempts(Problem.of(spec), (LOW_SIGMA,)))
+        first = next(_low_attempts(Problem.of(spec), (LOW_SIGMA, 0.0), LIKELY_RADIUS), None)
     except NoDesignError:
         return False
+    return first is not None and first.radius < LIKELY_RADIUS
 
 
 def default_settings(options: Options, h: int, decay: float) -> Settings:
@@ -105,8 +110,20 @@ def _attempt(problem: Problem, decay: float, sigma: float, hold_x0: tuple[str, .
     if frame is None:
         return None
     settings = replace(with_sigma(options, default_settings(options, h, decay), sigma), hold_x0=hold_x0)
-    law = solve_law(problem, frame, settings, keep_gain=options.K is not None)
-    return None if law is None else Attempt(problem, frame, settings, law)
+    return _solved(problem, frame, settings)
+
+
+def _solved(problem: Problem, frame: Coordinates, settings: Settings) -> Attempt | None:
+    """Solvers return numbers for problems that have no solution, and inexact ones for some that do."""
+    for margin in dict.fromkeys([settings.margin, max(settings.margin, MARGINS[0])]):
+        asked = replace(settings, margin=margin)
+        law = solve_law(problem, frame, asked, keep_gain=problem.spec.options.K is not None)
+        if law is None:
+            break
+        with suppress(VerificationError):
+            check_condition(problem.plants, law)
+            return Attempt(problem, frame, asked, law)
+    return None
 
 
 def _natural_decay(problem: Problem) -> float:
@@ -129,7 +146,7 @@ def _decays(problem: Problem) -> list[float]:
     return [natural**factor for factor in (1, *SLOWER)] if goal is None else [goal]
 
 
-def _low_attempts(problem: Problem, sigmas: tuple[float, ...]) -> Iterator[Attempt]:
+def _low_attempts(problem: Problem, sigmas: tuple[float, ...], wanted: float) -> Iterator[Attempt]:
     """Solutions at a low σ, the most desirable first. Only as a last resort may x0 lie outside the region."""
     options, decays = problem.spec.options, _decays(problem)
     strays = problem.spec.state_range is not None and problem.x0 is not None and problem.x0.any()
@@ -139,17 +156,15 @@ def _low_attempts(problem: Problem, sigmas: tuple[float, ...]) -> Iterator[Attem
             if solve(decays[0]) is None and solve(decays[-1]) is None:
                 continue
             for number, attempt in enumerate(filter(None, map(solve, decays))):
-                yield from dict.fromkeys([attempt] if number else [_sharpened(attempt, sigma), attempt])
+                yield from dict.fromkeys([attempt] if number else [_sharpened(attempt, sigma, wanted), attempt])
                 if attempt.radius > HOPELESS_RADIUS:
                     break  # a slower decay only widens it
 
 
-def _sharpened(attempt: Attempt, sigma: float) -> Attempt:
-    """A faster loop, where the ultimate bound is wide and that clearly narrows it."""
+def _sharpened(attempt: Attempt, sigma: float, wanted: float) -> Attempt:
+    """A faster loop, where the ultimate bound is wider than wanted and that clearly narrows it."""
     problem, h = attempt.problem, attempt.law.h
     options = problem.spec.options
-    # Where ranges grow to make room for noise or drift, a faster loop would mostly amplify that noise.
-    wanted = WANTED_RADIUS if len(growths(problem)) == 1 else GOOD_RADIUS
     if attempt.radius <= wanted:
         return attempt
     natural, decay = _natural_decay(problem), attempt.law.decay
@@ -163,7 +178,8 @@ def _sharpened(attempt: Attempt, sigma: float) -> Attempt:
         found = _attempt(*plan, sigma, attempt.settings.hold_x0) if plan != (problem, decay) else None
         if found is not None and found.radius < 0.8 * best.radius:
             best = found
-        if best.radius <= wanted:
+        # Sensor noise grows with the gain, so a still faster loop would only be worse.
+        if best.radius <= wanted or (plan[1] <= decay**2 and plan[1] < natural and best is not found):
             break
     return best
 

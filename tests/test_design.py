@@ -1,6 +1,8 @@
 """Designing from specs, and refusing bad ones."""
 
 import json
+import math
+import re
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from support import PAPER_PLANT, condition_c, require_micropython, rig_log
 import quietloop
 from designer import paper_example
 from designer.files import write_folder
+from designer.synthesis import synthesise
 
 MODEL = "dt = 0.1\n[plant]\nA = [[0, 1], [0, -0.1]]\nB = [[0], [0.1]]\ncontinuous = true\n"
 LOG = 'dt = 0.1\n[log]\nfile = "log.csv"\nstates = ["x1", "x2"]\ninputs = ["u"]\n'
@@ -31,6 +34,58 @@ def test_given_values_are_kept():
     stored = quietloop.design(spec).to_json()
     assert {key: stored[key] for key in trigger} == trigger
     assert stored["K"] == [[-3.75, -11.5]]
+
+
+def test_a_static_self_trigger_has_no_eta_and_sends_more():
+    designs = [
+        quietloop.design({"dt": 0.1, "plant": PAPER_PLANT, "trigger": {"self_trigger": kind}})
+        for kind in ("static", "dynamic")
+    ]
+    static, dynamic = (quietloop.run(design, "sts", "host").summary["transmissions"] for design in designs)
+    assert designs[0].integers.sleep_inverse_theta == 0 and static > dynamic
+
+
+@pytest.mark.parametrize("decay", [0.2, 0.9999999])
+def test_a_very_fast_or_very_slow_goal_gets_a_useful_bound(decay):
+    certificate = quietloop.verify(quietloop.design({"dt": 0.1, "plant": PAPER_PLANT, "goal": {"decay": decay}}))
+    assert certificate.decay <= decay and certificate.bounds["ets"].radius < 0.2
+
+
+def log_spec(bound):
+    data = paper_example.noisy_data()
+    log = {"states": data[:, :2], "inputs": data[:, 2:], "operating_point": "origin"}
+    return {"dt": 0.1, "log": log, "noise": {"kind": "energy", "bound": bound}}
+
+
+LIMITED = {"dt": 0.1, "plant": PAPER_PLANT, "goal": {"decay": 0.9}, "simulation": {"x0": [3, -2]}}
+GIVEN_GAIN = {"dt": 0.1, "plant": PAPER_PLANT, "controller": {"K": [[-3.75, -11.5]]}}
+
+
+@pytest.mark.parametrize(
+    ("spec", "beyond"),
+    [
+        (LIMITED | {"range": {"input": [10]}}, {"goal.decay": 0.995, "range.input": 0.85}),
+        (GIVEN_GAIN | {"trigger": {"h": 30}}, {"trigger.h": 1.1}),
+        (log_spec(0.02) | {"goal": {"decay": 0.99}}, {"noise.bound": 1.2}),
+    ],
+)
+def test_what_is_said_to_work_does_and_is_near_the_edge(spec, beyond):
+    with pytest.raises(quietloop.NoDesignError) as failure:
+        quietloop.design(spec)
+    for name, factor in beyond.items():
+        table, key = name.split(".")
+        value = float(re.search(rf"`{name}` = \[?([-+.e\d]+)", str(failure.value))[1])
+        quietloop.verify(quietloop.design(spec | {table: spec[table] | {key: value}}))
+        further = math.floor(value * factor) if key == "h" else value * factor
+        with pytest.raises(quietloop.NoDesignError):
+            synthesise(quietloop.load_spec(spec | {table: spec[table] | {key: further}}))
+
+
+def test_a_log_too_large_for_its_h_is_refused():
+    rng = np.random.default_rng(0)
+    log = {"states": rng.standard_normal((300, 10)), "inputs": rng.standard_normal((300, 2))}
+    with pytest.raises(quietloop.InputError, match="would take too long"):
+        quietloop.design({"dt": 0.1, "log": log, "trigger": {"h": 200}})
 
 
 def test_units_do_not_matter():
@@ -73,7 +128,13 @@ def test_a_real_motor_log_gives_a_controller_that_settles(tmp_path, cli):
         ("dt = 1", 2, "one of [plant] and [log]"),
         ("dt = 1\n[plant]\nA = [[2, 0], [0, 0.5]]\nB = [[0], [1]]", 1, "not stabilisable"),
         (MODEL + "[controller]\nK = [[3.75, 11.5]]", 1, "u = K x"),
-        (MODEL + "[goal]\ndecay = 0.9\n[range]\ninput = 0.1\n[simulation]\nx0 = [3, -2]", 1, "No certified design"),
+        (MODEL + "[goal]\ndecay = 0.9\n[range]\ninput = 10\n[simulation]\nx0 = [3, -2]", 1, "No certified design"),
+        (MODEL + "[goal]\ncost_ratio = 1", 2, "`goal.cost_ratio` must be above 1"),
+        (MODEL + '[goal]\nscheme = "ets"', 2, "only `goal.cost_ratio` starts tuning"),
+        (MODEL + "[goal]\ncost_ratio = 2\n[simulation]\nx0 = [0, 0]", 2, "costs nothing"),
+        (MODEL + "[goal]\ncost_ratio = 2\n[simulation]\nkick = 1\nkick_every = 1e6", 2, "the limit is 10000"),
+        (MODEL + "[trigger]\nh = 257", 2, "from 1 to 256"),
+        (MODEL + "[trigger]\nmax_sleep = 300", 2, "from h to 256 h"),
         (LOG.replace("x2", "speed"), 2, "speed"),
         (LOG.replace("log.csv", "absent.csv"), 2, "absent.csv"),
         (LOG.replace("log.csv", "flat.csv"), 2, "excit"),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from cmaes import CMA  # type: ignore[import-untyped, unused-ignore]
@@ -13,6 +13,7 @@ from designer.tuning.space import Candidate, Space
 from designer.tuning.trial import Trial
 
 POPULATION = 32
+DRAWS = 2
 FIRST_STEP = 0.6
 COST_PENALTY = 4.0  # on the excess over the limit, in allowances
 
@@ -66,15 +67,31 @@ class Island:
         self.strategy.reseed_rng(self.seed + 1000 * self.tried)  # its generator does not survive pickling
         with np.errstate(all="ignore"):
             for _ in range(generations):
-                points = [self.strategy.ask() for _ in range(POPULATION)]
-                self.strategy.tell(list(zip(points, self._losses(np.array(points)), strict=True)))
+                points, found = zip(*self._generation(self.strategy), strict=True)
+                self.strategy.tell(list(zip(points, self._losses(found), strict=True)))
         return self
 
-    def _losses(self, points: Matrix) -> list[float]:
+    def restarted(self, target: Target) -> "Island":
+        """A fresh strategy where this one has got to."""
+        assert self.strategy is not None
+        strategy = CMA(self.strategy.mean.copy(), FIRST_STEP / 2, population_size=POPULATION)
+        return replace(self, target=target, front=[], tried=0, strategy=strategy)
+
+    def _generation(self, strategy: CMA) -> list[tuple[Vector, Candidate | float]]:
+        """The best laws lie at the edge of (C), where most points fail it, so those are drawn again."""
+        drawn: list[tuple[Vector, Candidate | float]] = []
+        for _ in range(DRAWS):
+            points = np.array([strategy.ask() for _ in range(POPULATION)])
+            drawn += zip(points, self.space.candidates(points), strict=True)
+            if sum(isinstance(found, Candidate) for _, found in drawn) >= POPULATION // 2:
+                break
+        self.tried += len(drawn)
+        return sorted(drawn, key=lambda pair: 0 if isinstance(pair[1], Candidate) else pair[1])[:POPULATION]
+
+    def _losses(self, found: Sequence[Candidate | float]) -> list[float]:
         """Whatever meets (C) ranks before whatever does not."""
-        found = self.space.candidates(points)
         scores = self._score([candidate for candidate in found if isinstance(candidate, Candidate)])
-        self.front, self.tried = pareto(self.front + scores), self.tried + len(points)
+        self.front = pareto(self.front + scores)
         losses = (scored.loss(self.target.cost_ratio) for scored in scores)
         return [next(losses) if isinstance(candidate, Candidate) else 1e6 + candidate for candidate in found]
 
@@ -90,7 +107,7 @@ class Island:
         merit -= 0.01 * np.log([(c.deadband / seen.level) or 1 for c, seen in zip(candidates, outlooks, strict=True)])
         if target.holds_x0:
             levels = [problem.x0 @ law.P @ problem.x0 / seen.level for law, seen in zip(laws, outlooks, strict=True)]
-            merit += 10 * _excess(1.02 * np.array(levels))
+            merit += 10 * _excess(1.005 * np.array(levels))
         floors = np.array([outlook.deadband for outlook in outlooks])
         rates, ratios = {}, {}
         for scheme in target.schemes:

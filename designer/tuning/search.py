@@ -1,33 +1,31 @@
 """From a certified design to the one that transmits least within `goal.cost_ratio`."""
 
+import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import joblib  # type: ignore[import-untyped, unused-ignore]
 import numpy as np
 
-from designer.certificate import SCHEME_NAMES, round_up
+from designer.certificate import SCHEME_NAMES
 from designer.design import Design
-from designer.errors import InputError, NoDesignError, VerificationError
-from designer.finish import finish
-from designer.law import Law
+from designer.errors import InputError, NoDesignError
 from designer.limits import MAX_H
-from designer.lmi import Settings
-from designer.methods import solve_law
 from designer.outlook import forecast, likely_growth
 from designer.periodic import periodic_lqr, periodic_transmissions, periods_up_to
-from designer.problem import Problem, coordinates
+from designer.problem import Problem
 from designer.reference import Outcome
 from designer.scaling import starting_state
 from designer.scenario import Scenario
 from designer.spec import Spec
+from designer.tuning.choice import CAUTION, choose
 from designer.tuning.island import Island, Scored, Target, pareto
 from designer.tuning.measure import MOST_STEPS, Baseline, course_from, measure
-from designer.tuning.space import Candidate, Space
+from designer.tuning.space import Space
 from designer.tuning.starts import law_of, sampling_periods, starting_laws
-from designer.tuning.trial import TUNING_SEED, Trial, variants
+from designer.tuning.trial import TUNING_SEED, Trial
 
 # For each round: how many of the best islands go on, and their share of the generations.
 ROUNDS = ((12, 0.05), (4, 0.15), (2, 0.2), (2, 0.2), (2, 0.2))
@@ -36,8 +34,6 @@ WORK = 60_000  # samples that an island simulates in all its generations, for a 
 MOST_SAMPLES = 3000  # in a run that is tuned on
 SETTLED = 0.012  # of the start, in LQR's norm: where a run without noise should end
 RADIUS = {False: 0.1, True: 0.3}  # the ultimate bound that is wanted, without and with noise
-CAUTION = 0.92  # of the allowance, under noise: other seeds cost a little more or less
-FINALISTS = 8
 
 Progress = Callable[[str], None]
 
@@ -63,11 +59,20 @@ def tune(spec: Spec, base: Design, progress: Progress) -> Design:
     rough = Baseline.on(problem, choosing[:4], periods_up_to(min(scenario.steps, 4 * MAX_H)))
     period = rough.periods[rough.best(limit)]
     with joblib.Parallel(n_jobs=min(joblib.cpu_count(), ROUNDS[1][0]), max_nbytes=None) as parallel:
-        islands = _evolve(_islands(problem, base, scenario, schemes, aim, period), scenario.steps, parallel, progress)
+        islands = _evolve(_islands(problem, base, scenario, schemes, aim, period), ROUNDS, parallel, progress)
+        judge = functools.partial(choose, problem, base, choosing, lqr_cost, limit)
+        try:
+            design = judge(islands)
+        except NoDesignError:
+            if min((scored.ratio for island in islands for scored in island.front), default=math.inf) > 2 * limit - 1:
+                raise
+            # It was close. As without tuning, x0 may now lie outside the region that `range.state` allows.
+            progress("nothing is within the cost yet, so the best searches start again")
+            holds_x0 = islands[0].target.holds_x0 and spec.state_range is None
+            again = [island.restarted(replace(island.target, holds_x0=holds_x0)) for island in islands[:2]]
+            islands = _evolve(again, ROUNDS[-3:], parallel, progress) + islands
+            design = judge(islands[:2])
         front = pareto([scored for island in islands for scored in island.front])
-        progress("proving the best candidates, and running their integer kernels")
-        designs = _proved(problem, base, _finalists(islands, front, aim))
-        design = _choose(problem, designs, choosing, schemes, lqr_cost, limit)
         scoring = course_from(scenario, scenario.seed)
         periods = [k for k in rough.periods if k <= 8 * period + 8]
         baseline, *outcomes = parallel(
@@ -129,9 +134,12 @@ def _islands(
     return islands
 
 
-def _evolve(islands: list[Island], steps: int, parallel: joblib.Parallel, progress: Progress) -> list[Island]:
+def _evolve(
+    islands: list[Island], rounds: Sequence[tuple[int, float]], parallel: joblib.Parallel, progress: Progress
+) -> list[Island]:
     """The work depends on the problem alone, never on the clock or the cores, so that results repeat."""
-    for number, (count, share) in enumerate(ROUNDS, 1):
+    steps = min(islands[0].trial.problem.spec.scenario.steps or MOST_STEPS, MOST_STEPS)
+    for number, (count, share) in enumerate(rounds, 1):
         islands[:count] = parallel(
             joblib.delayed(island.evolve)(math.ceil(share * _generations(island))) for island in islands[:count]
         )
@@ -141,7 +149,8 @@ def _evolve(islands: list[Island], steps: int, parallel: joblib.Parallel, progre
             best = min(islands[0].front, key=lambda scored: scored.loss(islands[0].target.cost_ratio))
             counts = " and ".join(f"{rate * steps:.1f} {name.upper()}" for name, rate in best.rates.items())
             news = f"about {counts} transmissions at {best.ratio:.3f} times the cost, with h = {islands[0].trial.h}"
-        progress(f"round {number} of {len(ROUNDS)}: {news}")
+        progress(f"round {number} of {len(rounds)}: {news}")
+    progress("proving the best candidates, and running their integer kernels")
     return islands
 
 
@@ -149,93 +158,6 @@ def _generations(island: Island) -> int:
     trial = island.trial
     work = trial.samples * len(island.target.schemes) * (0.5 + trial.problem.plants.n * len(trial.starts) / 100)
     return int(np.clip(WORK / work, *GENERATIONS))
-
-
-def _finalists(islands: Sequence[Island], front: Sequence[Scored], aim: float) -> list[Candidate]:
-    """The best at the limit, then each island's, then ever cheaper ones in case rounding adds to the cost."""
-
-    def best(scores: Sequence[Scored], share: float) -> Scored:
-        return min(scores, key=lambda scored: scored.loss(1 + (aim - 1) * share))
-
-    if not front:
-        return []
-    chosen = [best(front, 1), best(front, 0.96), *(best(island.front, 1) for island in islands[1:2] if island.front)]
-    chosen += [best(front, share) for share in (0.9, 0.8, 0.65, 0.4)] + [front[0]]
-    return [scored.candidate for scored in dict.fromkeys(chosen)][:FINALISTS]
-
-
-def _choose(
-    problem: Problem,
-    designs: Iterator[Design],
-    course: list[Scenario],
-    schemes: Sequence[str],
-    lqr_cost: float,
-    limit: float,
-) -> Design:
-    """The design whose kernels send least within the cost. One that stays there with some room comes first."""
-    scenario, lowest = course[0], math.inf
-    assert scenario.steps is not None
-    nearby = [] if scenario.is_random else variants(problem.plants, scenario)[1 : 10_000 // scenario.steps]
-    nearby_costs = [Baseline.on(problem, [run], [1]).costs[0] for run in nearby]
-    passed: list[tuple[bool, float, Design]] = []
-    for design in designs:
-        outcomes = [measure(design, scheme, course + nearby) for scheme in schemes]
-        costs = np.max([[outcome.cost for outcome in runs] for runs in outcomes], axis=0)
-        ratio = float(costs[: len(course)].sum() / lqr_cost)
-        lowest = min(lowest, ratio)
-        if ratio > limit:
-            continue
-        sent = math.prod(sum(outcome.transmissions for outcome in runs) for runs in outcomes)
-        if scenario.is_random and ratio <= 1 + (limit - 1) * (1 + CAUTION) / 2:
-            return design  # runs under noise are long, and the designs come best first
-        passed.append((bool((costs[len(course) :] / nearby_costs > limit).any()), sent, design))
-    if not passed:
-        raise NoDesignError(_too_costly(limit, lowest, schemes))
-    return min(passed, key=lambda entry: entry[:2])[2]
-
-
-def _proved(problem: Problem, base: Design, finalists: list[Candidate]) -> Iterator[Design]:
-    x0 = problem.x0
-    assert x0 is not None
-    for candidate in finalists:
-        law: Law | None = candidate.law
-        if problem.spec.options.method_options.method != "lifted":
-            law = _by_method(problem, candidate.law)
-        if law is None:
-            continue
-        size = np.trace(np.linalg.solve(candidate.law.Omega, law.Omega)) / len(x0)
-        try:
-            design = finish(problem, law, deadband=candidate.deadband * size, sleep=candidate.sleep)
-        except VerificationError:
-            continue
-        if x0 @ design.P @ x0 <= 1 or x0 @ base.P @ x0 > 1:
-            yield design
-    yield base
-
-
-def _by_method(problem: Problem, law: Law) -> Law | None:
-    """The spec's method finds Ω and P for the tuned gain, with the open σ lowered until it can."""
-    options = problem.spec.options
-    frame = coordinates(problem, law.h, law.decay, law.K, problem.Q, problem.R)
-    shares = (1, 0.5, 0.2, 0.05) if None in (options.sigma1, options.sigma2) else (1,)
-    for share in shares if frame is not None else ():
-        sigma1, sigma2 = options.sigma1 or share * law.sigma1, options.sigma2 or share * law.sigma2
-        assert frame is not None
-        settings = Settings(law.h, sigma1, sigma2, law.theta, law.lam, law.decay)
-        if (found := solve_law(problem, frame, settings, keep_gain=True)) is not None:
-            return found
-    return None
-
-
-def _too_costly(limit: float, lowest: float, schemes: Sequence[str]) -> str:
-    message = f"No certified design was found within `goal.cost_ratio` = {limit:g}."
-    if math.isinf(lowest):
-        return f"{message} Every candidate diverged on [simulation]. Widen [range] to hold its x0 and kicks."
-    other = ", or tune for one `goal.scheme`" * (len(schemes) > 1)
-    return (
-        f"{message} The cheapest costs {round_up(lowest, 4)} times every-step LQR. Raise cost_ratio above that, "
-        f"or leave more of [trigger], [controller], [range] and `goal.decay` open{other}."
-    )
 
 
 def _figures(

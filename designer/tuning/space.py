@@ -14,7 +14,7 @@ from designer.periodic import periodic_lqr
 from designer.problem import Problem
 from designer.tuning.riccati import least_P
 
-MARGINS = (0.001, 0.01)  # relative room left for rounding K and Ω: the least, and that for an ill-conditioned Ω
+MARGINS = (3e-4, 0.01)  # relative room left for rounding K and Ω: the least, and that for an ill-conditioned Ω
 LARGEST_SIGMA = 0.95
 OPEN_TABLES = 63  # the most, unless `max_sleep` is given: each takes memory on the board
 
@@ -46,6 +46,7 @@ class Space:
         self.log_Omega, self.trace = vectors * np.log(values) @ vectors.T, values.sum()
         self.rho_size = float(size**2 @ np.diag(start.Omega))
         self.to_counts = self.T_inv * np.linalg.norm(T, axis=1)
+        self.upper = np.triu_indices(n)
         self.state_rows = T / np.linalg.norm(T, axis=1)[:, None]
         # With many states, a few directions that matter do more than all the single entries.
         gains = [periodic_lqr(problem.plants.A, problem.plants.B, problem.Q, problem.R * r, start.h) for r in (1, 3)]
@@ -76,7 +77,7 @@ class Space:
     def candidates(self, points: Matrix) -> list[Candidate | float]:
         """For each point, its candidate if that meets (C) in float64, and else how far it falls short."""
         n, h = self.plants.n, self.start.h
-        parts = [{name: np.clip(point[axis], -12, 12) for name, axis in self.axes.items()} for point in points]
+        parts = [{name: point[axis] for name, axis in self.axes.items()} for point in np.clip(points, -12, 12)]
         laws = [self._law(part) for part in parts]
         rho, a = zip(*map(self._with_margin, laws, parts), strict=True)
         K, multipliers = np.array([law.K for law in laws]), np.array([law.multipliers for law in laws])
@@ -104,7 +105,7 @@ class Space:
             K = K + 0.6 / n * part["K"].reshape(K.shape)
         if "K_moves" in part:
             K = K + 0.5 * np.tensordot(part["K_moves"], self.K_moves, 1)
-        log_Omega[np.triu_indices(n)] = 2 / n * part["Omega"]
+        log_Omega[self.upper] = 2 / n * part["Omega"]
         log_Omega = self.log_Omega + symmetric(log_Omega)
         if "Omega_moves" in part:
             log_Omega = log_Omega + np.tensordot(part["Omega_moves"], self.Omega_moves, 1)
@@ -133,7 +134,7 @@ class Space:
         """ρ and a, made a little harder to meet. Padding rounds P out, which helps the ranges and the rounding."""
         n, Omega, room = self.plants.n, law.Omega, min(law.a, 1 - law.a)
         values = np.linalg.eigvalsh(self.to_counts.T @ Omega @ self.to_counts)
-        margin = min(MARGINS[0] + 5e-5 * math.sqrt(values[-1] / max(values[0], 1e-9 * values[-1])), MARGINS[1])
+        margin = min(MARGINS[0] + 1e-5 * math.sqrt(values[-1] / max(values[0], 1e-9 * values[-1])), MARGINS[1])
         padding = (1e-4 + 0.003 * math.exp(2 * part["padding"][0])) * np.eye(n)
         if "state_padding" in part:
             padding = padding + self.state_rows.T * (0.003 * np.exp(2 * part["state_padding"])) @ self.state_rows
