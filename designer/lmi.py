@@ -117,7 +117,7 @@ def co_design(problem: Problem, frame: Coordinates, settings: Settings, *, keep_
         start, along = np.linalg.solve(T, problem.x0), cp.Variable()
         constraints.append(Y >> along * np.outer(start, start) / (start @ start))
         objective = along + 0.05 * objective
-    if not solve(cp.Problem(cp.Maximize(objective), constraints), problem.spec.options.solver, rough=True):
+    if not solve(cp.Problem(cp.Maximize(objective), constraints), problem.spec.options.solver, rough=n > 4):
         return None
     if least.value < 1e-6 or not (is_positive_definite(Y.value) and is_positive_definite(Omega.value)):
         return None

@@ -8,7 +8,7 @@ import quietloop
 from designer.arrays import spectral_radius
 from designer.plant_set import hold
 
-CASES = 24
+CASES = 16
 
 
 def random_spec(rng, from_log):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from cmaes import CMA  # type: ignore[import-untyped, unused-ignore]
@@ -70,12 +70,6 @@ class Island:
                 points, found = zip(*self._generation(self.strategy), strict=True)
                 self.strategy.tell(list(zip(points, self._losses(found), strict=True)))
         return self
-
-    def restarted(self, target: Target) -> "Island":
-        """A fresh strategy where this one has got to."""
-        assert self.strategy is not None
-        strategy = CMA(self.strategy.mean.copy(), FIRST_STEP / 2, population_size=POPULATION)
-        return replace(self, target=target, front=[], tried=0, strategy=strategy)
 
     def _generation(self, strategy: CMA) -> list[tuple[Vector, Candidate | float]]:
         """The best laws lie at the edge of (C), where most points fail it, so those are drawn again."""

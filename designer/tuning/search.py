@@ -1,6 +1,5 @@
 """From a certified design to the one that transmits least within `goal.cost_ratio`."""
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -11,7 +10,7 @@ import numpy as np
 
 from designer.certificate import SCHEME_NAMES
 from designer.design import Design
-from designer.errors import InputError, NoDesignError
+from designer.errors import InputError
 from designer.limits import MAX_H
 from designer.outlook import forecast, likely_growth
 from designer.periodic import periodic_lqr, periodic_transmissions, periods_up_to
@@ -59,19 +58,9 @@ def tune(spec: Spec, base: Design, progress: Progress) -> Design:
     rough = Baseline.on(problem, choosing[:4], periods_up_to(min(scenario.steps, 4 * MAX_H)))
     period = rough.periods[rough.best(limit)]
     with joblib.Parallel(n_jobs=min(joblib.cpu_count(), ROUNDS[1][0]), max_nbytes=None) as parallel:
-        islands = _evolve(_islands(problem, base, scenario, schemes, aim, period), ROUNDS, parallel, progress)
-        judge = functools.partial(choose, problem, base, choosing, lqr_cost, limit)
-        try:
-            design = judge(islands)
-        except NoDesignError:
-            if min((scored.ratio for island in islands for scored in island.front), default=math.inf) > 2 * limit - 1:
-                raise
-            # It was close. As without tuning, x0 may now lie outside the region that `range.state` allows.
-            progress("nothing is within the cost yet, so the best searches start again")
-            holds_x0 = islands[0].target.holds_x0 and spec.state_range is None
-            again = [island.restarted(replace(island.target, holds_x0=holds_x0)) for island in islands[:2]]
-            islands = _evolve(again, ROUNDS[-3:], parallel, progress) + islands
-            design = judge(islands[:2])
+        islands = _evolve(_islands(problem, base, scenario, schemes, aim, period), scenario.steps, parallel, progress)
+        progress("proving the best candidates, and running their integer kernels")
+        design = choose(problem, base, choosing, lqr_cost, limit, islands)
         front = pareto([scored for island in islands for scored in island.front])
         scoring = course_from(scenario, scenario.seed)
         periods = [k for k in rough.periods if k <= 8 * period + 8]
@@ -134,12 +123,9 @@ def _islands(
     return islands
 
 
-def _evolve(
-    islands: list[Island], rounds: Sequence[tuple[int, float]], parallel: joblib.Parallel, progress: Progress
-) -> list[Island]:
+def _evolve(islands: list[Island], steps: int, parallel: joblib.Parallel, progress: Progress) -> list[Island]:
     """The work depends on the problem alone, never on the clock or the cores, so that results repeat."""
-    steps = min(islands[0].trial.problem.spec.scenario.steps or MOST_STEPS, MOST_STEPS)
-    for number, (count, share) in enumerate(rounds, 1):
+    for number, (count, share) in enumerate(ROUNDS, 1):
         islands[:count] = parallel(
             joblib.delayed(island.evolve)(math.ceil(share * _generations(island))) for island in islands[:count]
         )
@@ -149,8 +135,7 @@ def _evolve(
             best = min(islands[0].front, key=lambda scored: scored.loss(islands[0].target.cost_ratio))
             counts = " and ".join(f"{rate * steps:.1f} {name.upper()}" for name, rate in best.rates.items())
             news = f"about {counts} transmissions at {best.ratio:.3f} times the cost, with h = {islands[0].trial.h}"
-        progress(f"round {number} of {len(rounds)}: {news}")
-    progress("proving the best candidates, and running their integer kernels")
+        progress(f"round {number} of {len(ROUNDS)}: {news}")
     return islands
 
 
