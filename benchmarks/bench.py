@@ -138,7 +138,7 @@ def memory(design: Design, folder: Path, steps: int) -> None:
     files["ql_hil.py"] += HEAP_PROBE.format(str(log))
     rows, marks = (
         [],
-        [steps // 10, steps // 2, steps - BLOCK_STEPS - 1],
+        [steps // 10, steps // 2, steps - 2 * BLOCK_STEPS],
     )
 
     def watch(step: int) -> None:

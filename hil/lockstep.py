@@ -2,7 +2,7 @@
 
 import time
 
-from hil.loop import Loop
+from hil.loop import BLOCK_STEPS, Loop
 from hil.timing import Timing
 from hil.wire import FaultyWire
 from host_bridge.session import Session
@@ -20,5 +20,7 @@ def run_lockstep(loop: Loop, session: Session, wire: FaultyWire, timing: Timing)
             loop.take(rig.step, readings, decision, time.perf_counter() - asked)
             due = rig.step + max(decision.wait, 1)
         loop.advance(overdue=rig.step >= due)
+        for _ in range(rig.step, min(due, loop.next_outage, rig.step + BLOCK_STEPS)):
+            loop.advance(overdue=False)
         if loop.flush_due():
             loop.flush()

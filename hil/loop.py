@@ -45,6 +45,13 @@ class Loop:
     def ended(self) -> bool:
         return self.rig.step >= self.setup.steps or self.rig.ran_away
 
+    @property
+    def next_outage(self) -> int:
+        """The next step at which `connected` has something to do, or else the end."""
+        if self._rebooting:
+            return self.rig.step
+        return min(self._outages[0].step, self.setup.steps) if self._outages else self.setup.steps
+
     def connected(self, session: Session, wire: FaultyWire) -> bool:
         """Plays this step's resets and unplugged cables, and says if the firmware can be reached."""
         step = self.rig.step

@@ -5,6 +5,7 @@ import sys
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +21,13 @@ from designer.scenario import Scenario, read_scenario
 KEYS = (*scenario.KEYS, "plant", "substeps")
 MODEL_KEYS = ("A", "B", "C", "continuous")
 PlantFunction = Callable[[float, Vector, Vector], Any]
+Move = Callable[[int, Vector], Vector]  # from a step and its state to the next state, in deviations
 
 
 @dataclass(frozen=True, eq=False)
 class SimulatedPlant:
     description: str
-    move: Callable[[int, Vector, Vector], Vector]  # the state after that step, all in deviations
+    holding: Callable[[Vector], Move]  # under that input
     model: tuple[Matrix, Matrix] | None  # the same plant as A and B on the design's states, if it is linear in them
     in_set: bool
     past_samples: int = 0  # how many of its states are only copies of earlier readings and inputs
@@ -61,10 +63,10 @@ def read_plant(
     assert found.x0 is not None
     try:
         with np.errstate(all="ignore"):
-            move(0, found.x0, np.zeros(design.m))
+            move(np.zeros(design.m), 0, found.x0)
     except RunError as error:
         raise InputError(str(error)) from None
-    return found, SimulatedPlant(f"the function {name}", move, None, in_set=False)
+    return found, SimulatedPlant(f"the function {name}", lambda u: partial(move, u), None, in_set=False)
 
 
 def _merge(design: Design, stored: dict[str, Any], keys: dict[str, Any], states: int | None) -> Scenario:
@@ -104,7 +106,12 @@ def _linear(design: Design, found: Scenario, description: str) -> SimulatedPlant
     model = _on_design_states(design, found) if found.source else (A, B)
     in_set = model is not None and design.plant.set.distance(*model) <= 1 + 1e-6
     past_samples = 0 if found.source else design.n - design.plant.outputs
-    return SimulatedPlant(description, lambda step, x, u: A.dot(x) + B.dot(u), model, in_set, past_samples)
+
+    def holding(u: Vector) -> Move:
+        driven = B.dot(u)
+        return lambda step, x: A.dot(x) + driven
+
+    return SimulatedPlant(description, holding, model, in_set, past_samples)
 
 
 def _on_design_states(design: Design, found: Scenario) -> tuple[Matrix, Matrix] | None:
@@ -148,7 +155,7 @@ def _load(table: Table, folder: Path) -> tuple[PlantFunction, str]:
 
 def _function_step(
     design: Design, found: Scenario, function: PlantFunction, name: str, substeps: int | None
-) -> Callable[[int, Vector, Vector], Vector]:
+) -> Callable[[Vector, int, Vector], Vector]:
     """The function takes absolute values. With `substeps` it is a derivative, integrated by classical Runge-Kutta."""
     dt, u_op = design.dt, design.plant.u_op
     x_op = np.linalg.lstsq(found.C, design.plant.x_op[: design.plant.outputs], rcond=None)[0]
@@ -169,7 +176,7 @@ def _function_step(
             )
         return value
 
-    def move(step: int, x: Vector, u: Vector) -> Vector:
+    def move(u: Vector, step: int, x: Vector) -> Vector:
         if substeps is None:
             return f(step * dt, x, u) - x_op
         d = dt / substeps

@@ -19,11 +19,13 @@ class Rig:
     def __init__(self, design: Design, setup: Setup) -> None:
         self._design, self._setup = design, setup
         plant, p = design.plant, design.plant.outputs
-        self._C, self._move, self._y_op = setup.scenario.C, setup.plant.move, plant.x_op[:p]
+        self._C, self._y_op = setup.scenario.C, plant.x_op[:p]
         self._events = deque(event for event in setup.events if event.kind in ("push", "setpoint"))
         self._signals = _signals(setup)
         self._setpoint, self._feedforward = np.zeros(p), np.zeros(design.m)
-        self._rows: list[tuple[Vector, Vector, Vector, Vector, int]] = []
+        self._rows: list[tuple[Vector, Vector, int]] = []
+        self._command: Vector | None = None
+        self._saturated = 0
         self.step, self.x, self._taken = 0, setup.x0, 0
         self._runaway = RUNAWAY * max(np.abs(self._C @ self.x / design.state_range[:p]).max(), 1.0)
         self.ran_away = False
@@ -41,14 +43,11 @@ class Rig:
         return y - self._setpoint
 
     def advance(self, command: Vector, outside: int = 0) -> None:
-        """Holds that input for one step."""
-        u, span = command + self._feedforward, self._setup.actuator_span
-        if span:
-            u_op = self._design.plant.u_op
-            wanted, u = u, np.clip(u, span[0] - u_op, span[1] - u_op)
-            outside |= Outside.SATURATION * bool((u != wanted).any())
-        following = self._move(self.step, self.x, u) + self._push
-        self._rows.append((self.x, u, self._setpoint, self._feedforward, outside | self._outside))
+        """Holds that input for one step. Give the same array for as long as it is held."""
+        if command is not self._command:
+            self._apply(command)
+        following = self._move(self.step, self.x) + self._push
+        self._rows.append((self.x, self._held, outside | self._saturated | self._outside))
         self.x, self.step = following, self.step + 1
         self._begin_step()
 
@@ -60,17 +59,27 @@ class Rig:
     def take_block(self) -> Block:
         """The steps since the last block, of which there must be one. They end where the plant runs away."""
         rows, self._rows = self._rows, []
-        x, u, setpoint, feedforward, outside = map(np.array, zip(*rows, strict=True))
+        x, held, outside = map(np.array, zip(*rows, strict=True))
         first, self._taken = self._taken, self._taken + len(rows)
         near = (np.abs(x @ self._C.T) < self._runaway * self._design.state_range[: len(self._C)]).all(axis=1)
         if not near.all():
             self.ran_away = True
             kept = max(int(near.argmin()), 1)
             self.x, self.step = x[kept - 1], first + kept
-            x, u, setpoint, feedforward, outside = (rows[:kept] for rows in (x, u, setpoint, feedforward, outside))
+            x, held, outside = x[:kept], held[:kept], outside[:kept]
+        u, feedforward, setpoint = np.hsplit(held, [self._design.m, 2 * self._design.m])
         error, effort = x @ self._C.T - setpoint, u - feedforward
         state = np.hstack([error, *self._past_errors.shifted(error), *self._past_efforts.shifted(effort)])
         return Block(first + np.arange(len(x)), x, u, setpoint, error, state, effort, outside)
+
+    def _apply(self, command: Vector) -> None:
+        """The work that is the same for every step of a held input."""
+        u, span, u_op = command + self._feedforward, self._setup.actuator_span, self._design.plant.u_op
+        if span:
+            wanted, u = u, np.clip(u, span[0] - u_op, span[1] - u_op)
+            self._saturated = Outside.SATURATION * bool((u != wanted).any())
+        self._move, self._held = self._setup.plant.holding(u), np.concatenate([u, self._feedforward, self._setpoint])
+        self._command = command
 
     def _begin_step(self) -> None:
         self._noise, self._push = next(self._signals)
@@ -80,6 +89,7 @@ class Rig:
                 self.x = self.x + event.value
             else:
                 self._setpoint, self._feedforward = event.value, holding_input(self._design, event.value)
+                self._command = None
                 self._moved_until = self.step + self._design.plant.lags  # past samples are of the old setpoint
         self._outside = Outside.SETPOINT if self.step <= self._moved_until else 0
 

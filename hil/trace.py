@@ -6,6 +6,7 @@ from typing import IO
 
 import numpy as np
 
+from designer.arrays import Vector
 from designer.errors import InputError
 from hil.monitor import Columns
 
@@ -31,7 +32,7 @@ class Trace:
                 self._folder.mkdir(parents=True, exist_ok=True)
                 self._file = open(self._folder / PARTIAL, "w", encoding="ascii", newline="")  # noqa: SIM115
                 self._file.write(",".join(columns) + "\n")
-            cells = [map(repr, column.tolist()) for column in columns.values()]
+            cells = map(_texts, columns.values())
             self._file.write("\n".join(map(",".join, zip(*cells, strict=True))) + "\n")
             self._file.flush()
         except OSError as error:
@@ -55,3 +56,10 @@ class Trace:
 
     def _cannot_write(self, error: OSError) -> InputError:
         return InputError(f"Cannot write the trace in {self._folder}: {error.strerror}. Choose another --out.")
+
+
+def _texts(column: Vector) -> list[str]:
+    """Most columns hold a value for many rows, and writing a float is slow."""
+    changes = np.append(True, column[1:] != column[:-1])
+    texts = np.array(list(map(repr, column[changes].tolist())), dtype=object)
+    return texts[np.cumsum(changes) - 1].tolist()
