@@ -11,6 +11,7 @@ from designer.errors import NoDesignError, VerificationError
 from designer.interval_lmi import Question, ask_lifted, ask_looped
 from designer.interval_proof import IntervalLaw, proved_decay
 from designer.looped import LOOK_AHEADS, epsilon_for, is_analysis
+from designer.options import smallest_a
 from designer.problem import Problem, coordinates, nominal_rate
 from designer.spec import Spec
 
@@ -80,7 +81,7 @@ class IntervalSearch:
         return found if self._counts(found) else None
 
     def _counts(self, found: Attempt | None) -> bool:
-        return found is not None and found.decay <= self.goal
+        return found is not None and found.decay <= self.goal and found.decay < 1
 
     def _best_epsilon(self, h: int, T: Matrix, D: Matrix) -> Attempt | None:
         """Climbs the margin along the ladder of ε, from the rung that worked last."""
@@ -142,4 +143,6 @@ class IntervalSearch:
         if margin > 0:  # the method's own LMIs must hold too, or the answer would not be that method's
             with suppress(VerificationError):
                 proved = proved_decay(plants, law)
+        if law.Omega is not None:  # V fades no faster than the spec's λ or θ lets η
+            proved = max(proved, smallest_a(options) ** (1 / (2 * h)) * (1 + 1e-12))
         return Attempt(margin, law, proved, epsilon)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 from paper_support import GAIN, MODEL, TRUE_PLANT, flows, paper_log_spec, plants_in
-from support import condition_c
+from support import ROOT, condition_c
 
 import quietloop
 from designer.interval_proof import IntervalLaw, proved_decay
@@ -103,3 +103,15 @@ def test_the_command_explains_itself(spec, flags, status, words, tmp_path, cli):
     (tmp_path / "spec.toml").write_text(spec)
     result, out, error = cli("max-interval", tmp_path / "spec.toml", *flags)
     assert result == status and words in out + error
+
+
+def test_a_slow_eta_limits_the_reported_decay():
+    trigger = {"sigma1": 0.1, "sigma2": 0.1, "lambda": 0.01, "theta": 2}
+    spec = {"dt": 1, "plant": {"A": [[1.05]], "B": [[1]]}, "controller": {"K": [[-0.3]]}, "trigger": trigger}
+    result = max_interval(spec, limit=2)
+    assert result.max_interval == 2 and 0.99 <= result.decay**4 < 1
+
+
+def test_the_printed_law_holds_the_setpoint():
+    result = max_interval(ROOT / "examples/motor_from_log/spec.toml", limit=2)
+    assert result.x_op == [1800] and "K (x - [1800])" in " ".join(str(result).split())
