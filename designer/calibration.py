@@ -1,38 +1,39 @@
 """Turns the `[board]` table into the integers of `firmware/ql_pins.py`, and compares the pins with the design."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from designer.board_spec import FULL_SCALE, safe_input
 from designer.design import Design
 from designer.errors import InputError
-from designer.integers import SMALL_INT
+from designer.integers import SMALL_INT, Channel
 
 MICROVOLTS_A_CODE = 64  # the firmware shifts `read_uv` down to 16 bits
 ADC_LEVELS = 4096  # of the Pico, the ESP32 and the pyboard; the micro:bit has fewer
 
 
-def safe_counts(design: Design) -> tuple[int, ...]:
-    values = safe_input(design.board, design.m)
-    counts = [value / step for value, step in zip(values, design.integers.input_lsb.tolist(), strict=True)]
+def safe_counts(board: dict[str, Any], inputs: Sequence[Channel]) -> tuple[int, ...]:
+    values = safe_input(board, len(inputs))
+    counts = [value / 2.0**channel.exponent for value, channel in zip(values, inputs, strict=True)]
     if max(map(abs, counts)) > SMALL_INT:
         raise InputError(f"The safe input {values} is too far from the input's range. Correct `board.safe_input`.")
     return tuple(map(round, counts))
 
 
-def adc_rows(design: Design) -> tuple[tuple[Any, ...], ...]:
+def adc_rows(board: dict[str, Any], states: Sequence[Channel]) -> tuple[tuple[Any, ...], ...]:
     """For each reading: its pin, whether to read microvolts, and the line from a 16-bit code to counts."""
     rows = []
-    for adc, step in zip(design.board.get("adc", []), design.integers.state_lsb.tolist(), strict=False):
-        line = _line(adc["pin"], _codes(adc), [value / step for value in adc["value"]], 32768, 32768)
+    for adc, channel in zip(board.get("adc", []), states, strict=False):
+        line = _line(adc["pin"], _codes(adc), [value / 2.0**channel.exponent for value in adc["value"]], 32768, 32768)
         rows.append((adc["pin"], int("microvolts" in adc), line))
     return tuple(rows)
 
 
-def pwm_rows(design: Design) -> tuple[tuple[Any, ...], ...]:
+def pwm_rows(board: dict[str, Any], inputs: Sequence[Channel]) -> tuple[tuple[Any, ...], ...]:
     """For each input: its two pins, the frequency, the safe, lowest and highest duty, and the line from counts."""
-    rows, safe = [], safe_input(design.board, design.m)
-    for j, pwm in enumerate(design.board.get("pwm", [])):
-        channel, duties = design.integers.inputs[j], [duty * FULL_SCALE for duty in pwm["duty"]]
+    rows, safe = [], safe_input(board, len(inputs))
+    for j, pwm in enumerate(board.get("pwm", [])):
+        channel, duties = inputs[j], [duty * FULL_SCALE for duty in pwm["duty"]]
         counts = [value / 2.0**channel.exponent for value in pwm["value"]]
         ends = [round(duty) for duty in (_through(pwm["value"], duties, safe[j]), *sorted(duties))]
         line = _line(pwm["pin"], counts, duties, channel.offset, channel.limit)

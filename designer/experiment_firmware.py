@@ -3,9 +3,7 @@
 import hashlib
 import math
 from dataclasses import dataclass
-from importlib import resources
-from types import SimpleNamespace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -15,11 +13,9 @@ from designer.calibration import adc_rows, pwm_rows, safe_counts
 from designer.design import Design
 from designer.errors import InputError
 from designer.experiment import Experiment, Signals
-from designer.export import HEADER
+from designer.export import HEADER, firmware_module
 from designer.fixed_point import exponent_for, input_channel
 from designer.integers import SMALL_INT, Channel
-from designer.shrink import shrink
-from firmware import ql_collect_frames, ql_messages
 
 MODULE = "ql_collect"
 FUNCTIONS = "ql_functions.py"
@@ -53,8 +49,6 @@ def build_program(experiment: Experiment, *, real: bool) -> Program:
     states = _channels(experiment.states, bits, design.integers.states if design else ())
     inputs = _channels(experiment.inputs, INPUT_BITS, design.integers.inputs if design else ())
     state_lsb, input_lsb = (np.ldexp(1.0, [channel.exponent for channel in part]) for part in (states, inputs))
-    counts = SimpleNamespace(state_lsb=state_lsb, input_lsb=input_lsb, inputs=inputs)
-    pins = cast(Design, SimpleNamespace(board=board, m=len(inputs), integers=counts))  # all that calibration reads
     levels = 2 ** SIGNAL_BITS[experiment.signal] - 1
     window = WINDOW_BYTES // (16 + 4 * len(states + inputs))
     plan: dict[str, Any] = {
@@ -72,7 +66,7 @@ def build_program(experiment: Experiment, *, real: bool) -> Program:
         "U_LOW": tuple(channel.offset - channel.limit for channel in inputs),
         "U_HIGH": tuple(channel.offset + channel.limit for channel in inputs),
         "U_REST": tuple(channel.offset for channel in inputs),
-        "U_SAFE": safe_counts(pins),
+        "U_SAFE": safe_counts(board, inputs),
         "K": (),
     }
     modules = ["ql_frame", "ql_collect_link", plan["RIG"], "ql_collect_input", MODULE, "ql_console"]
@@ -80,11 +74,11 @@ def build_program(experiment: Experiment, *, real: bool) -> Program:
         plan |= _gain(design, states, inputs)
         modules.insert(2, "ql_collect_gain")
     if real:
-        plan |= {"STEP_US": round(experiment.dt * 1e6), "ADC": adc_rows(pins), "PWM": pwm_rows(pins)}
+        plan |= {"STEP_US": round(experiment.dt * 1e6), "ADC": adc_rows(board, states), "PWM": pwm_rows(board, inputs)}
         plan |= {"X_SCALE": tuple((1 / state_lsb).tolist()), "U_SCALE": tuple(input_lsb.tolist())}
         modules[1:1] = ["ql_pins" if plan[key] else "ql_units" for key in ("ADC", "PWM")]
     plan["HASH"] = _digest(plan)
-    files = {f"{name}.py": _module(name) for name in modules}
+    files = {f"{name}.py": firmware_module(name) for name in modules}
     files["ql_design.py"] = "".join(f"{name} = {value!r}\n" for name, value in plan.items())
     if "ql_units" in modules and experiment.functions:
         files[FUNCTIONS] = experiment.functions
@@ -134,8 +128,3 @@ def _gain(design: Design, states: tuple[Channel, ...], inputs: tuple[Channel, ..
 
 def _digest(value: object) -> int:
     return int.from_bytes(hashlib.sha256(repr(value).encode()).digest()[:4]) & SMALL_INT
-
-
-def _module(name: str) -> str:
-    constants = {"ql_messages": vars(ql_messages), "ql_collect_frames": vars(ql_collect_frames)}
-    return shrink(resources.files("firmware").joinpath(f"{name}.py").read_text(encoding="utf-8"), constants)
