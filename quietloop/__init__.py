@@ -25,6 +25,8 @@ _HOMES = {
     "FlashResult": "hil.flashing",
     "run": "hil.runner",
     "RunResult": "hil.runner",
+    "campaign": "hil.campaign",
+    "CampaignResult": "hil.campaign",
     "QuietloopError": "designer.errors",
     "InputError": "designer.errors",
     "NoDesignError": "designer.errors",
