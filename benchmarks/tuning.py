@@ -84,15 +84,16 @@ def plant_row(plant: dict[str, Any]) -> list[Any]:
 
 
 def report() -> None:
+    plants = json.loads(Path(__file__).with_name("plants.json").read_text())
+    # A process inherits its parent's peak memory, so each plant gets a new one while this one is still small.
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        untuned = list(pool.map(plant_row, plants))
     header = ["data and spec", "ETS", "STS", "best periodic LQR", "design time"]
     show_table("The paper's scenario: transmissions at a cost ratio", header, paper_rows())
     header = ["seed", "ETS", "best periodic LQR, over these seeds", "fewer by", "design time"]
     show_table("Kicks and sensor noise: transmissions in 40,000 steps at a cost ratio", header, kick_rows())
-    plants = json.loads(Path(__file__).with_name("plants.json").read_text())
     header = ["plant", "n, m", "Clarabel, SCS", "memory", "ultimate √V", "ETS, STS in steps", "final ‖x‖ of ‖x0‖"]
-    # A fresh process for each plant, so that the peak memory is its own.
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        show_table("Untuned, from `dt` and `[plant]` alone", header, pool.map(plant_row, plants))
+    show_table("Untuned, from `dt` and `[plant]` alone", header, untuned)
 
 
 if __name__ == "__main__":

@@ -43,6 +43,8 @@ def advice(spec: Spec) -> str:
         return ""
     plants = spec.plant.set
     work = solve_work(plants.n, plants.m, spec.options.h or 1, known=plants.is_known)
+    if spec.options.method_options.method == "looped":
+        work *= plants.n**2  # its LMIs are several times as wide
     halvings = 7 if work < 0.3 else 4 if work < 2 else 2
     fixes = [change.words for path in _paths(spec) if (change := _nearest(path, halvings))]
     if fixes:
