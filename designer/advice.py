@@ -22,6 +22,7 @@ from designer.spec import Spec
 from designer.synthesis import is_promising, synthesise
 
 REACH = 1e4  # the most by which a range or a tolerance is scaled
+FINER = 16  # the most by which a range is narrowed, for finer counts
 DIGITS = 3
 
 
@@ -95,6 +96,7 @@ def _paths(spec: Spec) -> Iterator[Path]:
         yield _scaled(spec, "input_range", "range.input", REACH, "the narrowest")
     if spec.state_range is not None:
         yield _scaled(spec, "state_range", "range.state", REACH, "the narrowest")
+        yield _scaled(spec, "state_range", "range.state", 1 / FINER, "the widest")
     for key in ("sensor_noise", "disturbance"):
         if getattr(spec, key).any():
             yield _scaled(spec, key, f"tolerate.{key}", 1 / REACH, "the largest")

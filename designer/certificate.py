@@ -75,11 +75,11 @@ class Certificate:
         )
         start = "The first reading is inside the region."
         if design.plant.lags:
-            lags = design.plant.lags
+            steps = f"{design.plant.lags} step{'s' * (design.plant.lags > 1)}"
             start = (
-                f"The plant's next readings depend only on its present and last {lags} readings and inputs, so samples "
-                f"are also taken in the {lags} steps before each sampling instant. The operating point's input is "
-                f"applied for the first {lags} steps, and the guarantees start then, from a state inside the region."
+                f"The next readings depend only on the present ones, the input, and both over the last {steps}, so "
+                f"samples are also taken in the {steps} before each sampling instant. The operating point's input is "
+                f"applied for the first {steps}, and the guarantees start then, from a state inside the region."
             )
         return [
             *design.plant.assumptions,

@@ -4,7 +4,6 @@ import hashlib
 import json
 import re
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 from designer import scenario
@@ -163,10 +162,3 @@ def design_from_json(data: dict[str, Any]) -> Design:
         search=table.table("search").data,
         stored_hash=table.integer("hash", 0, SMALL_INT),
     )
-
-
-def check_replaceable(path: PathLike) -> None:
-    """Refuses an output path that names a folder, or looks like a spec or a log given by mistake."""
-    target = Path(path)
-    if target.is_dir() or (target.is_file() and target.stat().st_size and target.suffix.lower() != ".json"):
-        raise InputError(f"{path} exists, and is not a .json file. Give another name for the design.")

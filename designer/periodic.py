@@ -8,6 +8,7 @@ import scipy.linalg
 
 from designer.arrays import Matrix, Vector, symmetric
 from designer.plant_set import hold
+from designer.riccati import solve_riccati
 from designer.scenario import Scenario
 
 
@@ -31,7 +32,7 @@ def periodic_lqr(A: Matrix, B: Matrix, Q: Matrix, R: Matrix, period: int = 1) ->
         for unseen in (0.0, 1e-10):
             try:
                 state = W[:n, :n] + unseen * (np.trace(W) / n) * np.eye(n)
-                P = scipy.linalg.solve_discrete_are(A_k, B_k, state, W[n:, n:], s=W[:n, n:])
+                P = solve_riccati(A_k, B_k, state, W[n:, n:], W[:n, n:])
                 return -np.linalg.solve(W[n:, n:] + B_k.T @ P @ B_k, B_k.T @ P @ A_k + W[n:, :n]), P
             except (np.linalg.LinAlgError, ValueError):
                 continue

@@ -7,6 +7,7 @@ import scipy.linalg
 
 from designer.arrays import Matrix, Vector, is_positive_definite, psd_factor, spectral_radius, symmetric
 from designer.plant_set import PlantSet, hold
+from designer.riccati import solve_riccati
 from designer.scaling import check_stabilisable, starting_state, typical_sizes
 from designer.spec import Spec
 
@@ -58,7 +59,7 @@ def coordinates(problem: Problem, h: int, decay: float, K: Matrix | None, Q: Mat
         with np.errstate(all="ignore"):
             A, B = (M / decay**h for M in hold(scaled.A, scaled.B, h))
             if K is None:
-                P = scipy.linalg.solve_discrete_are(A, B, Q, R)
+                P = solve_riccati(A, B, Q, R)
                 gain = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
             else:
                 gain = K * x / u[:, None]

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from designer.arrays import Vector
+from designer.arrays import Vector, show
 from designer.law import Law
 from designer.problem import Problem
+from designer.spec import Spec
 
 ROOM = 2.0  # the default region reaches this many times as far as x0
 KICK_SIGMAS = 3.0
@@ -41,6 +42,20 @@ def choose_ranges(problem: Problem, law: Law, growth: float) -> tuple[Vector, Ve
     if spec.input_range is not None:
         return state_range, spec.input_range
     return state_range, _round_up(np.maximum(1.001 * radius * u_reach, 1e-6 * problem.u_size))
+
+
+def input_note(spec: Spec, input_range: Vector) -> str:
+    """Empty unless a default input range goes well past all that the log has tried."""
+    if spec.input_range is not None or spec.plant.record is None:
+        return ""
+    logged = np.vstack(spec.plant.record.segments)[:, spec.plant.set.n :]
+    swing = np.abs(logged - spec.plant.u_op).max(axis=0)
+    if (input_range <= 2 * swing).all():
+        return ""
+    return (
+        f"Note: the input may reach ±{show(input_range)}, and the log's stayed within ±{show(swing, 3)}. "
+        "If the actuator cannot do that, set `range.input`."
+    )
 
 
 def _wanted_radius(problem: Problem, law: Law) -> float:

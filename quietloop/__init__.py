@@ -16,6 +16,7 @@ _HOMES = {
     "export": "designer.export",
     "inspect": "designer.logs.inspection",
     "Inspection": "designer.logs.inspection",
+    "plot_front": "designer.tuning.report",
     "max_interval": "designer.max_interval",
     "MaxInterval": "designer.max_interval",
     "Theorem3Trigger": "designer.theorem3",

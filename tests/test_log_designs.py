@@ -186,3 +186,8 @@ def test_inspect_finds_the_lags_and_design_repeats_the_warning(tmp_path, cli):
     assert "With `log.lags = 1` the residuals are uncorrelated" in cli("inspect", tmp_path / "spec.toml")[1]
     assert "residuals are correlated" in cli("design", tmp_path / "spec.toml", "-o", tmp_path / "design.json")[1]
     assert "residuals are correlated" in quietloop.verify(tmp_path / "design.json").warnings[0]
+
+
+def test_a_default_input_range_far_past_the_log_is_pointed_out(paper_file, tmp_path, cli):
+    spec = paper_file.with_name("spec.toml")
+    assert "set `range.input`" in cli("design", spec, "-o", tmp_path / "design.json")[1]

@@ -38,3 +38,10 @@ def test_costs_under_kicks_and_noise():
     noisy = replace(SCENARIO, steps=5000, kick=np.ones(4), kick_every=100, sensor_noise=np.full(4, 0.05))
     expected = [simulated(noisy, periodic_lqr(noisy.A, noisy.B, Q, R, k)[0], k) for k in (1, 7)]
     assert periodic_costs(noisy, Q, R, [1, 7]) == pytest.approx(expected)
+
+
+def test_the_riccati_fallback_gives_scipys_solution(monkeypatch):
+    expected = periodic_lqr(SCENARIO.A, SCENARIO.B, Q, R, 7)[1]
+    monkeypatch.setattr("scipy.linalg.solve_discrete_are", lambda *args, **options: int("cannot reorder"))
+    assert periodic_lqr(SCENARIO.A, SCENARIO.B, Q, R, 7)[1] == pytest.approx(expected, rel=1e-8)
+    assert periodic_lqr(np.diag([2.0, 0.5]), np.array([[0.0], [1]]), np.eye(2), np.eye(1)) is None

@@ -160,12 +160,6 @@ class Study:
 
     def _assumptions(self) -> list[str]:
         lines = ["The plant in operation is the one that was logged, with the same offsets and the same step."]
-        if self.lags:
-            steps = f"{self.lags} step{'s' * (self.lags > 1)}"
-            lines.append(
-                f"The state is the readings with the readings and inputs of the last {steps}. The controller "
-                f"holds the operating input for {steps} to gather them, and the guarantees start then."
-            )
         return lines
 
     def _excitation_warnings(self) -> list[str]:

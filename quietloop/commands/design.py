@@ -18,12 +18,13 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> None:
     from designer.api import design
     from designer.arrays import show
-    from designer.design import check_replaceable
+    from designer.files import check_output
+    from designer.ranges import input_note
     from designer.spec import load_spec
     from designer.tuning.report import check_plot, describe, plot_front
     from designer.verify import verify
 
-    check_replaceable(args.output)
+    check_output(args.output, ".json", "design")
     spec = load_spec(args.spec)
     if args.plot is not None:
         check_plot(args.plot, tuned=spec.options.cost_ratio is not None)
@@ -36,6 +37,8 @@ def main(args: argparse.Namespace) -> None:
         f"θ = {result.theta:.4g}, λ = {result.lam:.4g}"
     )
     print(certificate)
+    if note := input_note(spec, result.input_range):
+        print(note)
     if spec.options.cost_ratio is not None:
         print(describe(result))
     print(f"Wrote {args.output}")
