@@ -23,6 +23,8 @@ from designer.plant_set import PlantSet
 KEYS = (*log_table.KEYS, "operating_point", "setpoint", "lags")
 LEAST_INDEPENDENCE = 0.02  # of an input's movement, below which it is taken to be feedback alone
 
+SAME_PLANT = "The plant in operation is the one that was logged, with the same offsets and the same step."
+
 
 class Study:
     """The `[log]` and `[noise]` tables of a spec."""
@@ -74,7 +76,7 @@ class Study:
             u_op=at[signals[n:]],
             drift=np.pad(point.drift, (0, past)),
             excursion=np.maximum(self.high - at, at - self.low)[signals[:n]],
-            assumptions=(noise.assumption(fit.steps, centred=fit.centred), *self._assumptions()),
+            assumptions=(noise.assumption(fit.steps, centred=fit.centred), SAME_PLANT),
             warnings=(*self.warnings, *self._range_warnings(at)),
             lags=self.lags,
             record=Record(self._segments, fit.centred),
@@ -157,10 +159,6 @@ class Study:
         table = self.log.stacked(rows, self.lags) if self.lags else self.log.values
         parts = np.split(table, np.flatnonzero(np.diff(self.log.segment[rows])) + 1)
         return tuple(part for part in parts if len(part) > 1)
-
-    def _assumptions(self) -> list[str]:
-        lines = ["The plant in operation is the one that was logged, with the same offsets and the same step."]
-        return lines
 
     def _excitation_warnings(self) -> list[str]:
         shares = zip(self.names[self.n :], self.fit.independence[self.n :], strict=True)
