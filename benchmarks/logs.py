@@ -19,19 +19,16 @@ from designer.logs.columns import MAX_ROWS
 KINDS = ("energy", "pointwise", "measurement", "statistical")
 EXPERIMENTS = 200
 CONFIDENCE = 0.9  # low enough for 200 experiments to show a shortfall
-CHILD = """
-import resource, sys, time
+CHILD = Path(__file__).with_name("memory.py").read_text()
+CHILD += """
+import time
 start = time.process_time()
 import quietloop
 try:
     quietloop.load_spec({"log": {"file": sys.argv[1], "states": ["x1", "x2"], "inputs": ["u"], "time": "t"}})
 except quietloop.InputError as error:
     assert "too large" in str(error), error
-if sys.platform == "linux":  # where ru_maxrss would include the parent's
-    peak = 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
-else:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(time.process_time() - start, peak)
+print(time.process_time() - start, peak_bytes())
 """
 NUMPY = """
 import sys, time

@@ -8,8 +8,6 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import json
-import resource
-import sys
 import time
 import tomllib
 from collections.abc import Iterable, Iterator
@@ -19,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from memory import peak_bytes
 
 import quietloop
 from designer import paper_example
@@ -74,7 +73,7 @@ def plant_row(plant: dict[str, Any]) -> list[Any]:
     spec = {"dt": plant["dt"], "plant": {key: plant[key] for key in ("A", "B", "continuous")}}
     design, seconds = timed(spec)
     scs_seconds = timed(spec | {"solver": "scs"})[1]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    peak = peak_bytes() / 2**20
     radius = max(bound.radius for bound in quietloop.verify(design).bounds.values())
     runs = [quietloop.run(design, scheme, TARGET).summary for scheme in SCHEMES]
     left = max(np.linalg.norm(run["final_state"]) for run in runs) / np.linalg.norm(design.scenario.x0)
@@ -85,7 +84,7 @@ def plant_row(plant: dict[str, Any]) -> list[Any]:
 
 def report() -> None:
     plants = json.loads(Path(__file__).with_name("plants.json").read_text())
-    # A process inherits its parent's peak memory, so each plant gets a new one while this one is still small.
+    # Each plant gets a new process, for a peak memory of its own.
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
         untuned = list(pool.map(plant_row, plants))
     header = ["data and spec", "ETS", "STS", "best periodic LQR", "design time"]
