@@ -63,6 +63,10 @@ class Plant:
         n, m = self.set.n, self.set.m
         return [*range(self.outputs)] * (self.lags + 1) + [*range(n, n + m)] * self.lags
 
+    def at_rest(self, readings: Vector) -> Vector:
+        """The state after those readings have lasted a while, under the operating point's input."""
+        return np.concatenate([np.tile(readings, self.lags + 1), np.zeros(self.lags * self.set.m)])
+
     def to_json(self) -> dict[str, Any]:
         return {
             "basis": self.basis,

@@ -66,6 +66,10 @@ def _wanted_radius(problem: Problem, law: Law) -> float:
     if kick.any():
         seen = kick if len(kick) == len(law.P) else np.resize(np.abs(spec.scenario.C) @ kick, len(law.P))
         radius = max(radius, ROOM * KICK_SIGMAS * math.sqrt(seen**2 @ np.diag(law.P)))
+    if not radius and spec.plant.lags:
+        # Past samples do not vary on their own, and a box of them would be far larger than any real motion.
+        rest = spec.plant.at_rest(problem.x_size[: spec.plant.outputs])
+        radius = ROOM * math.sqrt(rest @ law.P @ rest)
     if not radius:
         return ROOM * math.sqrt(problem.x_size**2 @ np.diag(law.P))
     # Cover the log's swings too, unless that would leave few counts for x0.
@@ -85,9 +89,7 @@ def default_start(problem: Problem, law: Law) -> Vector:
         return scenario.x0
     if scenario.kick.any():
         return np.zeros(len(scenario.A))
-    x = np.concatenate([np.tile(problem.x_size[: plant.outputs], plant.lags + 1), np.zeros(plant.lags * plant.set.m)])
-    if not plant.lags:
-        x = _far_corner(law)
+    x = plant.at_rest(problem.x_size[: plant.outputs]) if plant.lags else _far_corner(law)
     x /= ROOM * math.sqrt(x @ law.P @ x)
     return np.linalg.lstsq(scenario.C, x[: plant.outputs], rcond=None)[0] if scenario.source else x
 

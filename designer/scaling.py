@@ -65,7 +65,7 @@ def starting_state(spec: Spec) -> Vector | None:
     scenario, plant = spec.scenario, spec.plant
     if scenario.x0 is None or not scenario.source:
         return scenario.x0
-    return np.concatenate([np.tile(scenario.C @ scenario.x0, plant.lags + 1), np.zeros(plant.lags * plant.set.m)])
+    return plant.at_rest(scenario.C @ scenario.x0)
 
 
 def check_stabilisable(A: Matrix, B: Matrix, decay: float | None) -> None:

@@ -76,7 +76,7 @@ def read_scenario(table: Table, plant: Plant, dt: float) -> Scenario:
         )
     x0 = table.vector("x0") if "x0" in table else None
     if x0 is not None and plant.lags and not source and len(x0) == p:
-        x0 = np.concatenate([np.tile(x0, plant.lags + 1), np.zeros(plant.lags * plant.set.m)])
+        x0 = plant.at_rest(x0)
     elif x0 is not None:
         x0 = table.vector("x0", len(A))
     if "kick" in table and "kick_every" not in table:

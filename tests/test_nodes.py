@@ -76,6 +76,7 @@ def test_a_design_with_past_samples_recovers_from_an_outage(scheme, tmp_path):
         x = A @ x + B * u
     log = {"states": np.array(positions), "inputs": inputs, "lags": 1, "operating_point": "origin"}
     spec = {"dt": 0.1, "log": log, "noise": {"kind": "measurement", "bound": 1e-5}, "goal": {"decay": 0.95}}
+    spec["simulation"] = {"x0": [1]}  # so that the ranges, and with them the counts, suit this run
     quietloop.export(quietloop.design(spec), tmp_path)
     shutil.copy(PROGRAMS / "node_bench.py", tmp_path)
     program = f"""
