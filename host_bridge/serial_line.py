@@ -2,8 +2,11 @@
 
 import errno
 import os
+import re
 import socket
-from contextlib import suppress
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import serial
@@ -13,6 +16,23 @@ from host_bridge.serial_ports import describe_ports, device_of, lasting_name
 
 BAUD = 115200
 USB_PACKET = 64
+PSEUDO_TERMINAL = re.compile(r"/dev/(pts/|ttys)\d+")
+
+if sys.platform == "win32":
+    TERMINAL_ERRORS: tuple[type[Exception], ...] = ()
+else:
+    import termios
+
+    TERMINAL_ERRORS = (termios.error,)
+
+
+@contextmanager
+def _as_os_error() -> Iterator[None]:
+    """pyserial lets these through when a port goes away while it is being set up."""
+    try:
+        yield
+    except TERMINAL_ERRORS as error:
+        raise OSError(*error.args) from None
 
 
 class SerialLine:
@@ -33,7 +53,8 @@ class SerialLine:
     @timeout.setter
     def timeout(self, seconds: float) -> None:
         if seconds != self._port.timeout:
-            self._port.timeout = seconds
+            with _as_os_error():
+                self._port.timeout = seconds
 
     @property
     def in_waiting(self) -> int:
@@ -51,6 +72,9 @@ class SerialLine:
         return len(data)
 
     def reopen(self) -> None:
+        """A pseudo-terminal stays as it is: it never comes back, and its name soon belongs to another program."""
+        if PSEUDO_TERMINAL.fullmatch(self.name):
+            return
         self.close()
         self._port = _open(device_of(self._lasting_name))
 
@@ -68,7 +92,8 @@ def _open(device: str) -> Any:
         port.write_timeout = 2
     if os.name == "nt":  # whose drivers raise RTS first. Both lines end up high, which native USB needs.
         port.dtr = port.rts = False
-    port.open()
+    with _as_os_error():
+        port.open()
     if os.name == "nt":
         port.dtr = True
         port.rts = True

@@ -39,7 +39,7 @@ def describe_ports() -> str:
 
 def lasting_name(device: str) -> str:
     """A name that survives a reset, after which a USB board can come back as another device."""
-    if "://" in device or device.startswith(("id:", "/dev/pts/")):
+    if "://" in device or device.startswith("id:"):
         return device
     ports = usb_ports()
     numbers = [port.serial_number for port in ports]

@@ -1,6 +1,7 @@
 """Opens a target by name."""
 
 import difflib
+import importlib.util
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -24,6 +25,9 @@ def default_target() -> str:
 
 def check_target(target: str, names: tuple[str, ...] = NAMED_TARGETS) -> None:
     """Raises for a word that is none of `names` and cannot be a port."""
+    kind = re.match(r"(\w+)://", target)
+    if kind and not importlib.util.find_spec(f"serial.urlhandler.protocol_{kind[1].lower()}"):
+        raise BridgeError(f"pyserial knows no URL like `{target}`. Use socket:// or rfc2217://.")
     if target in names or re.search(r"[/\\:]|^COM\d+$", target, re.IGNORECASE) or os.path.islink(target):
         return
     near = difflib.get_close_matches(target.lower(), names, 1, 0.4 if "qemu" in target.lower() else 0.6)

@@ -5,6 +5,7 @@ import os
 import socket
 import subprocess
 import sys
+import termios
 import threading
 import time
 from contextlib import closing
@@ -252,3 +253,26 @@ def test_a_line_avoids_what_stalls_or_resets_a_board_and_finds_it_again(monkeypa
     fake_ports(monkeypatch, ("/dev/second", 0x303A, "A1"))
     line.reopen()
     assert events == ["/dev/first", 127, 1, ("rts", False), ("dtr", False), "close", "/dev/second"]
+
+
+def test_a_pseudo_terminal_that_went_away_is_not_opened_again(files, monkeypatch):
+    """Its name may be another program's by then."""
+    opened, real_open = [], serial_line._open
+    monkeypatch.setattr(raw_repl, "CONNECT_S", raw_repl.CONNECT_S / 8)
+    monkeypatch.setattr(serial_line, "_open", lambda device: opened.append(device) or real_open(device))
+    with terminal() as (board, name):
+        threading.Thread(target=lambda: board.read(1) and board.close()).start()
+        assert "went away" in refusal(name, files)
+    assert opened == [name]
+
+
+def test_a_port_that_goes_away_while_it_is_opened_is_named(files, monkeypatch):
+    with terminal() as (board, name):
+        flush = termios.tcflush
+        monkeypatch.setattr(termios, "tcflush", lambda *args: board.close() or flush(*args))
+        assert f"Cannot open {name}" in refusal(name, files)
+
+
+def test_an_unknown_kind_of_url_is_bad_input(paper):
+    with pytest.raises(quietloop.InputError, match="knows no URL"):
+        quietloop.run(paper, target="nothing://")
