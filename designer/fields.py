@@ -102,7 +102,7 @@ class Table:
         if not all(_is_number(cell) for cell in cells.flat):
             self.fail(key, "numbers without quotes, in rows of equal length")
         if not all(abs(cell) <= LARGEST for cell in cells.flat):
-            self.fail(key, "finite numbers (no nan or inf)")
+            self.fail(key, f"finite numbers (no nan or inf) within ±{LARGEST:g}")
         return cells.astype(float)
 
     def vector(self, key: str, size: int | None = None) -> Vector:

@@ -23,6 +23,7 @@ from designer.verify import check_condition, prove
 
 # Wider readings shrink the ultimate bound, and leave fewer bits for K and Ω.
 READING_BITS = (16, 15, 17, 14, 18, 13)
+FAR_FROM_LOG = 100
 GAIN_TOLERANCE = 1e-3  # on each entry of a given K: past it, readings give up bits to the gain
 
 
@@ -124,7 +125,7 @@ def _round(problem: Problem, law: Law, growth: float, bits: int, deadband: float
     if spec.options.max_sleep and design.longest_sleep + h <= (sleep or max_sleep):
         note = (
             f"The self-trigger sleeps for at most {design.longest_sleep} steps, not max_sleep = {design.max_sleep}: "
-            "over a longer sleep, errors could grow too far unseen."
+            "its tables end there, or errors could grow too far unseen over a longer sleep."
         )
         design = replace(design, warnings=(*design.warnings, note))
     return design
@@ -153,6 +154,12 @@ def _warnings(problem: Problem, law: Law) -> tuple[str, ...]:
     notes = []
     if problem.x0 is not None and problem.x0 @ law.P @ problem.x0 > 1:
         notes.append("simulation.x0 lies outside the certified region, so a run from it is not covered. Widen [range].")
+    swing = problem.spec.plant.excursion
+    if problem.x0 is not None and swing.any() and (np.abs(problem.x0) > FAR_FROM_LOG * swing).any():
+        notes.append(
+            f"simulation.x0 is over {FAR_FROM_LOG} times as far from the operating point as the log ever went, so the "
+            "certificate rests on the plant staying linear out there. Check its units: x0 is a deviation."
+        )
     if (error := _gain_error(problem, law.K)) > GAIN_TOLERANCE:
         notes.append(f"Rounding to integers changed an entry of controller.K by {error:.2%}. The design's K is proved.")
     return tuple(notes)

@@ -121,8 +121,9 @@ class _LiftedLmi:
         """Few values of h bind, so it starts with three and adds those that the solution breaks most."""
         n, longest = self.question.plants.n, self.question.longest
         flows = [np.eye(n, len(self.Phi))]
-        for _ in range(longest):
-            flows.append(flows[-1] @ self.Phi)
+        with np.errstate(all="ignore"):
+            for _ in range(longest):
+                flows.append(flows[-1] @ self.Phi)
         if not np.abs(flows).max() < 1e100:
             return None
 

@@ -191,3 +191,9 @@ def test_inspect_finds_the_lags_and_design_repeats_the_warning(tmp_path, cli):
 def test_a_default_input_range_far_past_the_log_is_pointed_out(paper_file, tmp_path, cli):
     spec = paper_file.with_name("spec.toml")
     assert "set `range.input`" in cli("design", spec, "-o", tmp_path / "design.json")[1]
+
+
+def test_a_start_far_outside_the_log_warns():
+    log = {"file": str(ROOT / "examples/motor_from_log/log.csv"), "states": ["speed"], "inputs": ["voltage"]}
+    near, far = (quietloop.design({"log": log, "simulation": {"x0": [x0]}}).warnings for x0 in (300, 3e6))
+    assert not near and "Check its units" in far[0]

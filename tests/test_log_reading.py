@@ -263,3 +263,9 @@ def test_damaged_text_loads_or_is_bad_input(tmp_path_factory, edits):
     except quietloop.InputError:
         return
     assert np.isfinite(log.values).all() and log.dt > 0
+
+
+def test_a_first_row_that_counts_is_data_under_a_header(tmp_path):
+    rows = ["0,1,2", *ROWS[1:]]
+    for keys in ({}, NUMBERED):
+        assert read(tmp_path / "log.csv", text("t,u,speed", rows), **keys).values[0].tolist() == [2, 1]

@@ -44,8 +44,6 @@ def find_layout(head: Sequence[Row], request: Request, source: str, *, aligned: 
     data = [i for i in data if len(head[i]) >= width and values[i] >= usual - 1] or data
     cells = Counter(len(head[i]) for i in data).most_common(1)[0][0]
     first = next(i for i in data if filled(head[i]) <= cells)
-    if [cell.strip().removesuffix(".0") for cell in head[first] if cell.strip()] == _counting(head[first]):
-        return Layout(head[first], first + 1, first + 1, width, cells)  # pandas numbers columns that have no names
 
     def rank(i: int) -> tuple[int, bool, bool, int]:
         titles = _titles(head[i], aligned)
@@ -56,6 +54,8 @@ def find_layout(head: Sequence[Row], request: Request, source: str, *, aligned: 
     texts = [i for i, row in enumerate(head) if filled(row) and values[i] < min(usual, 2) + (i < first) * (usual - 2)]
     best = max(texts, key=rank, default=None)
     if best is None or not any(rank(best)[:2]):
+        if [cell.strip().removesuffix(".0") for cell in head[first] if cell.strip()] == _counting(head[first]):
+            return Layout(head[first], first + 1, first + 1, width, cells)  # pandas numbers columns with no names
         return Layout([], 0, first, width, cells)
     header = _titles(head[best], aligned)
     if request.names and (len(header) < width or (not aligned and len(header) > cells)):
