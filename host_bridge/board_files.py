@@ -1,6 +1,7 @@
 """The files in a board's top folder. It uses only what a micro:bit has too, and so never renames."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 from host_bridge.errors import BridgeError
 from host_bridge.raw_repl import BURST, BoardError, Repl, literals
@@ -44,6 +45,20 @@ class BoardFiles:
         if name in self.names():
             self.repl.run(f"import os;os.remove({name!r})")
             self._sync()
+
+    @contextmanager
+    def holding(self, files: dict[str, bytes]) -> Iterator[None]:
+        """The files are on the board for the block, and are removed however it ends."""
+        written = []
+        try:
+            for name, data in files.items():
+                written.append(name)
+                self.write(name, data)
+            yield
+        finally:
+            with suppress(BridgeError):
+                for name in written:
+                    self.remove(name)
 
     def check_room(self, added: dict[str, bytes], removed: dict[str, bytes]) -> None:
         """Raises unless the first files fit once the second are gone. It changes no file."""

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext
 
 from host_bridge import microbit_qemu
 from host_bridge.board_files import BoardFiles
@@ -33,21 +33,16 @@ def lend(port: str, files: Mapping[str, str], module: str, verbatim: Collection[
         _clear(disk, lent)
         disk.check_room(lent, {})
         try:
-            for file, data in lent.items():
-                disk.write(file, data)
-            repl.reset()
-            for file in lent:
-                _load(repl, file)
-            with serve(repl, _rename(module)):
-                yield repl.line
+            with disk.holding(lent):
+                repl.reset()
+                for file in lent:
+                    _load(repl, file)
+                with serve(repl, _rename(module)):
+                    yield repl.line
         except BridgeError as error:
             if "MemoryError" not in str(error):
                 raise
             raise BridgeError("The firmware does not fit the board's memory. Use a larger board.") from None
-        finally:
-            with suppress(BridgeError):
-                for file in lent:
-                    disk.remove(file)
 
 
 def _load(repl: Repl, file: str) -> None:

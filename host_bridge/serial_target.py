@@ -3,7 +3,7 @@
 import ast
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 from host_bridge.board_files import BoardFiles
 from host_bridge.errors import BridgeError
@@ -53,18 +53,10 @@ def open_serial(name: str, files: Mapping[str, str], module: str) -> Iterator[Co
     with connect(name) as repl:
         disk, lent = BoardFiles(repl), _lacking(repl, files, module)
         disk.check_room(lent, {})
-        written = []
-        try:
-            for file, data in lent.items():
-                written.append(file)
-                disk.write(file, data)
+        with disk.holding(lent):
             repl.reset()
             with serve(repl, module) as console:
                 yield console
-        finally:
-            with suppress(BridgeError):
-                for file in written:
-                    disk.remove(file)
 
 
 @contextmanager
