@@ -18,15 +18,13 @@ class Recursion:
     multipliers: Vector
 
 
-def carry_back(plants: PlantSet, gain: Matrix, V: Matrix, spread: Matrix, steps: int, caution: float) -> Recursion:
-    """Each ε is `caution` times the one that adds least to the form, on starts distributed as `spread · noise`."""
-    return _carry_each(plants, gain, V, spread, steps, [caution])[0]
-
-
 def _carry_each(
     plants: PlantSet, gain: Matrix, V: Matrix, spread: Matrix, steps: int, cautions: Sequence[float]
 ) -> list[Recursion]:
-    """One recursion for each caution. The gain, V and the spread are shared, or are stacked with one for each."""
+    """One recursion for each caution. The gain, V and the spread are shared, or are stacked with one for each.
+
+    Each ε is `caution` times the one that adds least to the form, on starts distributed as `spread · noise`.
+    """
     n, k, count = plants.n, gain.shape[-1], len(cautions)
     J = np.zeros((count, n + plants.m, n + k))
     J[:, :n, :n], J[:, n:, n:] = np.eye(n), gain
