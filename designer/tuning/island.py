@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from cmaes import CMA  # type: ignore[import-untyped, unused-ignore]
+from cmaes import CMA
 
 from designer.arrays import Matrix, Vector
 from designer.outlook import forecast
