@@ -17,15 +17,15 @@ import numpy as np
 
 import quietloop
 from designer import paper_example
-from designer.design import Design
-from designer.export import firmware_files
-from designer.files import write_folder
+from designer.base.files import write_folder
+from designer.model.design import Design
+from designer.trusted.export.folder import firmware_files
 from firmware.ql_messages import INPUT_WORD
-from hil import wording
-from hil.execution import Bench, Outcome
-from hil.loop import BLOCK_STEPS
-from hil.setup import load_setup
-from hil.trace import Trace
+from hil.bench.bench import Bench, Outcome
+from hil.bench.trace import Trace
+from hil.report import wording
+from hil.scenario.load import load_scenario
+from hil.sim.closed_loop import BLOCK_STEPS
 from host_bridge.frames import frame_size
 from host_bridge.port import quickest
 from host_bridge.targets import open_target
@@ -77,7 +77,7 @@ def lockstep(bench: Bench, folder: Path, watch: Callable[[int], None]) -> Outcom
 
 
 def kicked(design: Design, steps: int) -> Bench:
-    return Bench(quietloop.verify(design), load_setup(design, KICKED, steps=steps))
+    return Bench(quietloop.verify(design), load_scenario(design, KICKED, steps=steps))
 
 
 def child() -> str:

@@ -13,8 +13,8 @@ import numpy as np
 import scipy.signal
 
 import quietloop
-from designer.arrays import Matrix, spectral_radius
-from designer.logs.columns import MAX_ROWS
+from designer.base.arrays import Matrix, spectral_radius
+from designer.logs.read.columns import MAX_ROWS
 
 KINDS = ("energy", "pointwise", "measurement", "statistical")
 EXPERIMENTS = 200

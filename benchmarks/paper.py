@@ -18,13 +18,13 @@ import numpy as np
 
 import quietloop
 from designer import paper_example
-from designer.arrays import Matrix, show, spectral_radius
-from designer.max_interval import max_interval
-from designer.methods import solve_law
-from designer.plant_set import discretise, hold
-from designer.problem import Problem, coordinates
-from designer.synthesis import default_settings
-from designer.theorem3 import Theorem3Trigger
+from designer.base.arrays import Matrix, show, spectral_radius
+from designer.model.plant_set import discretise, hold
+from designer.search.gain.methods import solve_law
+from designer.search.gain.synthesis import default_settings
+from designer.search.interval.result import max_interval
+from designer.search.problem.frames import Problem, coordinates
+from designer.theorem3_trigger import Theorem3Trigger
 
 Spec = dict[str, Any]
 

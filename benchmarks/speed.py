@@ -15,10 +15,10 @@ import numpy as np
 from speed_parts.c_kernel import time_in_c
 
 import quietloop
-from designer.design import Design
-from designer.export import firmware_files
-from designer.kernels import kernel_sources
-from designer.shrink import shrink
+from designer.model.design import Design
+from designer.trusted.export.folder import firmware_files
+from designer.trusted.export.strip import shrink
+from designer.trusted.kernels.generate import kernel_sources
 from host_bridge.errors import BridgeError
 from host_bridge.forms import needed
 from host_bridge.in_process import Firmware

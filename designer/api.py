@@ -4,11 +4,11 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
-from designer.design import Design
-from designer.errors import NoDesignError
-from designer.files import PathLike
-from designer.limits import check_kicks, check_work
-from designer.spec import Spec, load_spec
+from designer.base.errors import NoDesignError
+from designer.base.files import PathLike
+from designer.base.limits import check_kicks, check_work
+from designer.model.design import Design
+from designer.spec.load import Spec, load_spec
 
 
 def check_limits(spec: Spec) -> None:
@@ -26,17 +26,17 @@ def design(spec: Spec | PathLike | Mapping[str, Any], *, progress: bool = True) 
     """
     loaded = load_spec(spec)
     check_limits(loaded)
-    from designer.synthesis import synthesise  # after the spec, so that bad input does not wait for cvxpy
+    from designer.search.gain.synthesis import synthesise  # after the spec, so that bad input does not wait for cvxpy
 
     try:
         untuned = synthesise(loaded)
     except NoDesignError as error:
-        from designer.advice import advice
+        from designer.search.advice import advice
 
         raise NoDesignError(f"{error} {advice(loaded)}".rstrip()) from None
     if loaded.options.cost_ratio is None:
         return untuned
-    from designer.tuning.search import tune
+    from designer.search.tuning.rounds import tune
 
     def report(news: str) -> None:
         if progress:

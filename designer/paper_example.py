@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from designer.arrays import Matrix
-from designer.plant_set import discretise
+from designer.base.arrays import Matrix
+from designer.model.plant_set import discretise
 
 A = np.array([[0.0, 1.0], [0.0, -0.1]])
 B = np.array([[0.0], [0.1]])

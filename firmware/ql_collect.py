@@ -11,7 +11,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-plan: "Any" = __import__("ql_design")  # an experiment's, from `designer/experiment_firmware.py`
+plan: "Any" = __import__("ql_design")  # an experiment's, from `designer/collect/program.py`
 
 
 def main() -> None:

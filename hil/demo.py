@@ -5,12 +5,12 @@ from pathlib import Path
 
 from designer import paper_example
 from designer.api import design
-from designer.arrays import show
-from designer.certificate import round_up
-from designer.errors import InputError, RunError
-from designer.export import export
-from designer.files import PathLike, write_folder
-from hil.runner import run
+from designer.base.arrays import show
+from designer.base.errors import InputError, RunError
+from designer.base.files import PathLike, write_folder
+from designer.trusted.export.folder import export
+from designer.trusted.proof.certificate import round_up
+from hil.run.single import run
 
 MARK = ".quietloop-demo"
 

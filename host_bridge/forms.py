@@ -1,5 +1,6 @@
 """Chooses the exported modules that a board needs, and puts them in the forms that it can load."""
 
+import ast
 import importlib.util
 import re
 import subprocess
@@ -7,13 +8,14 @@ import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+from firmware.manifest import DESIGN, KERNELS, MODULES, SCHEMES
 from host_bridge.compact import for_microbit, without_spaces
 from host_bridge.errors import BridgeError
 from host_bridge.probe import Board
 
-SCHEMES = ("ets", "sts")
-GATE = "ql_design.py"  # whatever can move an actuator imports it
+GATE = f"{DESIGN}.py"  # whatever can move an actuator imports it
 VECTORS = "ql_vectors.txt"
 # Lower bounds on the heap that a token of source takes, from MicroPython 1.9.2 on a micro:bit.
 LOADED_BYTES, COMPILING_BYTES = 2, 6
@@ -28,18 +30,32 @@ class Form:
     files: dict[str, bytes]
 
 
+def design_constants(files: Mapping[str, str]) -> dict[str, Any]:
+    """The values in the export's `ql_design`."""
+    lines = [line for line in ast.parse(files.get(GATE, "")).body if isinstance(line, ast.Assign)]
+    return {ast.unparse(line.targets[0]): ast.literal_eval(line.value) for line in lines}
+
+
 def needed(files: Mapping[str, str], modules: Iterable[str], schemes: Iterable[str] = SCHEMES) -> list[str]:
     """Those modules and all that they import, without the optional viper kernels."""
-    kernels = [f"ql_{scheme}" for scheme in schemes]
-    unused = {f"ql_{scheme}" for scheme in SCHEMES} - set(kernels)
-    if re.search(r"^LAGS = 0$", files.get(GATE, ""), re.MULTILINE):
-        unused.add("ql_history")
+    constants = design_constants(files)
+    unused = {f"{kernel}_viper" for kernel in KERNELS} | set(KERNELS) - {f"ql_{scheme}" for scheme in schemes}
+    unused |= {name for name, module in MODULES.items() if module.only_if and not constants.get(module.only_if)}
     found, queue = [], list(modules)
     for name in queue:
-        if name not in found and name not in unused and f"{name}.py" in files and not name.endswith("_viper"):
+        if name not in found and name not in unused and f"{name}.py" in files:
             found.append(name)
-            queue += re.findall(r"\bql_\w+", files[f"{name}.py"]) + (kernels if name == "ql_trigger" else [])
+            queue += MODULES[name].imports if name in MODULES else _imports(files[f"{name}.py"])
     return found
+
+
+def _imports(source: str) -> Iterator[str]:
+    """Of a module that the manifest does not list: a generated one, or a program."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module:
+            yield node.module
 
 
 def forms(files: Mapping[str, str], modules: list[str], board: Board, *, source: bool = False) -> Iterator[Form]:

@@ -7,9 +7,10 @@ import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from firmware.manifest import SCHEMES
 from host_bridge.board_files import SCRATCH, BoardFiles
 from host_bridge.errors import BridgeError
-from host_bridge.forms import GATE, SCHEMES, VECTORS, Form, check_heap, forms, needed, too_large
+from host_bridge.forms import GATE, VECTORS, Form, check_heap, forms, needed, too_large
 from host_bridge.probe import Board, probe
 from host_bridge.raw_repl import BoardError, Repl
 

@@ -1,13 +1,11 @@
 """Serves a firmware module on a board's console."""
 
-import ast
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from host_bridge.board_files import BoardFiles
 from host_bridge.errors import BridgeError
-from host_bridge.forms import GATE, as_source, needed, too_large
+from host_bridge.forms import as_source, design_constants, needed, too_large
 from host_bridge.probe import probe
 from host_bridge.raw_repl import END, BoardError, Repl, connect
 from host_bridge.serial_line import SerialLine
@@ -91,7 +89,7 @@ def _lacking(repl: Repl, files: Mapping[str, str], module: str) -> dict[str, byt
 
 
 def _check_design(repl: Repl, files: Mapping[str, str]) -> None:
-    wanted = ast.literal_eval(re.findall(r"^HASH = (.*)$", files[GATE], re.MULTILINE)[0])
+    wanted = design_constants(files)["HASH"]
     fix = f"Install this one: `quietloop flash DESIGN --port {repl.line.name}`."
     try:
         held = repl.value("__import__('ql_design').HASH")

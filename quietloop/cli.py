@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from designer.errors import QuietloopError
+from designer.base.errors import QuietloopError
 from quietloop import commands
 
 

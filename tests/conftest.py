@@ -4,12 +4,12 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")  # tests run in parallel, on small matrices
 
 import pytest  # noqa: E402
+from helpers.common import REACTOR  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
-from support import REACTOR  # noqa: E402
 
 import quietloop  # noqa: E402
 from designer import paper_example  # noqa: E402
-from designer.files import write_folder  # noqa: E402
+from designer.base.files import write_folder  # noqa: E402
 from quietloop.cli import main  # noqa: E402
 
 settings.register_profile(

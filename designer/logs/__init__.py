@@ -1,1 +1,1 @@
-"""From logs to a plant set: files, then `log` (segments), `fit`, `noise`, `operating_point`, and `study` joins them."""
+"""From a log file to a plant set."""

@@ -13,8 +13,8 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from hil.campaign import campaign
-    from hil.progress import ProgressLine
+    from hil.base.progress import ProgressLine
+    from hil.run.campaign import campaign
 
     options = {name: getattr(args, name) for name in ("scheme", "target", "out", "seeds", "plant", "steps", "jobs")}
     with ProgressLine() as progress:

@@ -18,8 +18,8 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from hil.collection import collect
-    from hil.progress import ProgressLine
+    from hil.base.progress import ProgressLine
+    from hil.collect.session import collect
 
     options = {name: getattr(args, name) for name in ("target", "port", "spec", "overwrite")}
     try:

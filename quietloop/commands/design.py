@@ -17,12 +17,12 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> None:
     from designer.api import design
-    from designer.arrays import show
-    from designer.files import check_output
-    from designer.ranges import input_note
-    from designer.spec import load_spec
-    from designer.tuning.report import check_plot, describe, plot_front
-    from designer.verify import verify
+    from designer.base.arrays import show
+    from designer.base.files import check_output
+    from designer.search.problem.ranges import input_note
+    from designer.search.tuning.report import check_plot, describe, plot_front
+    from designer.spec.load import load_spec
+    from designer.trusted.proof.verify import verify
 
     check_output(args.output, ".json", "design")
     spec = load_spec(args.spec)

@@ -9,7 +9,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> None:
-    from designer.export import export
+    from designer.trusted.export.folder import export
 
     paths = export(args.design, args.output)
     print(f"Verified, and wrote {len(paths)} files to {args.output}. Its README.md says how to use them.")

@@ -24,7 +24,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> None:
-    from hil.flashing import flash
+    from hil.flash import flash
 
     done = flash(
         args.design,

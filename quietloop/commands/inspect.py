@@ -12,8 +12,8 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> None:
     import json
 
-    from designer.files import check_output
-    from designer.logs.inspection import inspect
+    from designer.base.files import check_output
+    from designer.inspection.result import inspect
 
     if args.output:
         check_output(args.output, ".html", "page")

@@ -3,7 +3,7 @@
 import argparse
 import json
 
-from designer.limits import MAX_H
+from designer.base.limits import MAX_H
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +18,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> None:
-    from designer.max_interval import max_interval
+    from designer.search.interval.result import max_interval
 
     result = max_interval(args.spec, args.limit)
     print(json.dumps(result.to_json()) if args.json else result)

@@ -39,8 +39,8 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from hil.progress import ProgressLine
-    from hil.runner import run
+    from hil.base.progress import ProgressLine
+    from hil.run.single import run
 
     names = ("scheme", "target", "out", "scenario", "clock", "plant", "seed", "steps", "figure")
     options = {name: getattr(args, name) for name in names}

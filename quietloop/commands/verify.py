@@ -8,6 +8,6 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> None:
-    from designer.verify import verify
+    from designer.trusted.proof.verify import verify
 
     print(verify(args.design))

@@ -1,0 +1,1 @@
+"""Errors, arrays, checked documents and files. It knows nothing of control."""

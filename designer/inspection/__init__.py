@@ -1,0 +1,1 @@
+"""What a log shows and can prove, for `inspect`."""

@@ -1,0 +1,1 @@
+"""Fits the segments, and bounds the plants that could have produced them."""

@@ -1,0 +1,135 @@
+"""Which columns a spec asks for, how they are found in a header, and what every reader returns."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from designer.base.arrays import Matrix, Vector
+from designer.base.errors import InputError
+
+MAX_ROWS = 5_000_000
+MAX_BYTES = 512 << 20
+
+Column = str | int  # a header name, or a number from 1
+CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp850", "mac_roman", "gbk", "big5", "cp932", "cp949")
+UNIT = re.compile(
+    r"\s*(?:\(([^()]*)\)|\[([^\[\]]*)\]|/\s*([^/]+(?:/[^/]+)?)|[_ ](s|sec|ms|us|ns|v|mv|ma|rpm|deg|rad|mm|pct))\s*$",
+    re.IGNORECASE,
+)
+TIME_NAMES = ("t", "time", "timestamp", "datetime", "millis", "micros", "elapsed", "seconds")
+
+
+@dataclass(frozen=True)
+class Request:
+    signals: tuple[Column, ...]  # the states, then the inputs
+    time: Column | None = None
+    find_time: bool = False  # with no `time`, take a column that is named like one
+    decimal: str | None = None
+    sheet: str | None = None
+    variable: str | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return [column for column in (*self.signals, self.time) if isinstance(column, str)]
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """The requested columns of one log. What could not be read is NaN."""
+
+    source: str
+    titles: tuple[str, ...]  # of the signals, and empty where the log has none
+    values: Matrix
+    lines: Vector  # where each row stands in the source
+    time: Vector | None = None
+    time_title: str = ""
+    timestamps: bool = False  # the times were dates or clock readings, and are now seconds
+    faults: dict[int, str] = field(default_factory=dict)  # why the first few bad lines are bad
+    line_word: str = "row"
+
+
+def too_large(source: str, size: str) -> InputError:
+    return InputError(
+        f"{source} is too large: {size}. The limits are {MAX_ROWS:,} rows in all and {MAX_BYTES >> 20} MB a file, "
+        "unpacked. Keep a part of the log."
+    )
+
+
+def readable(text: str) -> str:
+    """Text for a message, with bytes that were not UTF-8 taken as Windows-1252, and no control characters."""
+    return "".join(c if c.isprintable() else " " for c in _spellings(text)[0]).strip()
+
+
+def split_unit(title: str) -> tuple[str, str]:
+    """`Time (ms)` as its name and its unit."""
+    found = UNIT.search(title) if len(title) < 200 else None
+    if not found or not found.start():
+        return title, ""
+    return title[: found.start()], next((unit for unit in found.groups() if unit), "")
+
+
+def plain(name: str) -> str:
+    return re.sub(r"[\s_\-\ufeff]", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def _spellings(title: str) -> list[str]:
+    """A title that is not UTF-8 is tried in each code page, so that the name in the spec settles which it is."""
+    if not re.search("[\udc80-\udcff]", title):
+        return [title]
+    return [title.encode(errors="surrogateescape").decode(page, errors="replace") for page in CODE_PAGES]
+
+
+def matches(name: str, header: Sequence[str]) -> list[int]:
+    """The columns that fit a name best: as written, then in any case and spacing, then without a unit."""
+    spellings = [_spellings(title) for title in header]
+    wanted, bare = plain(name), plain(split_unit(name)[0])
+    for fits in (
+        lambda title: title.strip() == name.strip(),
+        lambda title: plain(title) == wanted,
+        lambda title: split_unit(title)[0].strip() == name.strip(),
+        lambda title: plain(split_unit(title)[0]) == wanted,
+        lambda title: plain(title) == bare,
+    ):
+        found = [i for i, titles in enumerate(spellings) if any(title and fits(title) for title in titles)]
+        if found:
+            return found
+    return []
+
+
+def locate(request: Request, header: Sequence[str], width: int, where: str) -> tuple[list[int], int | None]:
+    """The indices of the signals, and of the time."""
+    signals = [_index(column, header, width, where) for column in request.signals]
+    time = None if request.time is None else _index(request.time, header, width, where)
+    used = [*signals, time]
+    for i in signals:
+        if used.count(i) > 1:
+            raise InputError(f"{where}: column {i + 1} is asked for twice. Give each signal a column of its own.")
+    if time is None and request.find_time:
+        named = [i for i, title in enumerate(header) if plain(split_unit(readable(title))[0]) in TIME_NAMES]
+        time = next((i for i in named if i not in signals and i < width), None)
+    return signals, time
+
+
+def _index(column: Column, header: Sequence[str], width: int, where: str) -> int:
+    if isinstance(column, int):
+        if column > width:
+            raise InputError(f"{where} has {width} columns, so there is no column {column}. Count them from 1.")
+        return column - 1
+    found = matches(column, header)
+    if len(found) > 1:
+        options = " and ".join(f"{i + 1} (`{readable(header[i])}`)" for i in found[:4])
+        raise InputError(f"{where}: `{column}` could be column {options}. Give its full name, or its number.")
+    if found:
+        return found[0]
+    titles = [readable(title)[:40] for title in header if title.strip()]
+    if not titles:
+        raise InputError(
+            f"{where} has no header that names `{column}`. Give column numbers from 1, as in `states = [2, 3]`."
+        )
+    near = difflib.get_close_matches(column, titles, 1)
+    hint = f"Did you mean `{near[0]}`? " if near else ""
+    raise InputError(
+        f"{where} has no column `{column}`. {hint}Use a number from 1, or one of: {', '.join(titles[:30])}."
+    )

@@ -1,0 +1,178 @@
+"""From rows of text cells to columns of numbers."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from designer.base.arrays import Matrix, Vector
+from designer.base.errors import InputError
+from designer.logs.read import cells
+from designer.logs.read.columns import MAX_ROWS, Columns, Request, locate, readable, too_large
+from designer.logs.read.header import COMMENT, HEAD, Layout, Row, filled, find_layout
+
+CHUNK = 4096
+MAX_FAULTS = 4096
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Rows as a format gives them. Those after the head are split into cells only when that is needed."""
+
+    source: str
+    line_word: str
+    head: list[Row]
+    rest: Iterator[Any]
+    split: Callable[[Any], Row]
+    separator: str | None = None  # of lines of text; a blank stands for any run of them
+    labels: Row | None = None  # in place of a header
+    open_ended: bool = False  # the last row has no line end, and may be cut off
+
+
+class Grid:
+    """Reads a chunk at a time, so that only numbers are kept."""
+
+    def __init__(self, sheet: Sheet, request: Request) -> None:
+        head, source = sheet.head, sheet.source
+        if sheet.labels:
+            layout = Layout(sheet.labels, 0, 0, len(sheet.labels), len(sheet.labels))
+        else:
+            layout = find_layout(head, request, source, aligned=sheet.separator != " ")
+        self.sheet, self.layout = sheet, layout
+        self.request, self.source = request, source
+        where = f"{source} (header on line {layout.header_line})" if layout.header_line else source
+        self.signals, self.time = locate(request, layout.header, layout.widest, where)
+        self.used = self.signals + ([] if self.time is None else [self.time])
+        self.titles = [readable(title) for title in layout.header] + [""] * layout.widest
+        if 1 in request.signals and layout.header and self.titles[0] in ("", "Unnamed: 0"):
+            raise InputError(f"{where}: column 1 has no name, like a row index. Count it, so that signals start at 2.")
+        self.marks: dict[int, str] = {}
+        self.faults: dict[int, str] = {}
+        times = [row[self.time] for row in head[layout.start :] if self.time is not None and len(row) > self.time]
+        self.timestamps = 2 * sum(":" in cell for cell in times) > len(times)
+
+    def read(self) -> Columns:
+        sheet, line = self.sheet, len(self.sheet.head) + 1
+        last: list[Any] = []
+        parts = [self._convert(*self._shape(sheet.head[self.layout.start :], self.layout.start + 1))]
+        while chunk := list(itertools.islice(sheet.rest, CHUNK)):
+            parts.append(self._plain(chunk, line) or self._convert(*self._shape(map(sheet.split, chunk), line)))
+            line, last = line + len(chunk), (last + chunk)[-HEAD:]
+            if line > 2 * MAX_ROWS:
+                raise too_large(self.source, f"it has over {line:,} lines")
+        table, lines = map(np.concatenate, zip(*parts, strict=True))
+        if sheet.open_ended and len(lines) > 1 and lines[-1] == line - 1:
+            ending = sheet.head[self.layout.start :] + [sheet.split(item) for item in last]
+            if not np.isfinite(table[-1]).all() or self._is_cut_off(ending):
+                table, lines = table[:-1], lines[:-1]
+        count = len(self.signals)
+        return Columns(
+            source=self.source,
+            titles=tuple(self.titles[i] for i in self.signals),
+            values=table[:, :count],
+            lines=lines,
+            time=None if self.time is None else table[:, count],
+            time_title="" if self.time is None else self._title(self.time),
+            timestamps=self.timestamps,
+            faults=self.faults,
+            line_word=sheet.line_word,
+        )
+
+    def _title(self, i: int) -> str:
+        return self.titles[i] or f"column {i + 1}"
+
+    def _fault(self, line: int, reason: str) -> None:
+        if len(self.faults) < MAX_FAULTS:
+            self.faults.setdefault(line, reason)
+
+    def _plain(self, chunk: list[Any], first_line: int) -> tuple[Matrix, Vector] | None:
+        """numpy's quicker reading, for rows that hold only numbers, with decimal points."""
+        separator = self.sheet.separator
+        if self.timestamps or self.request.decimal == "," or "," in self.marks.values():
+            return None
+        try:
+            if separator and chunk[0].strip():
+                table = np.loadtxt(chunk, delimiter=None if separator == " " else separator, comments=None, ndmin=2)
+            elif not separator and all(type(cell) is float for row in chunk for cell in row):
+                table = np.array(chunk, ndmin=2)
+            else:
+                return None
+        except ValueError:
+            return None
+        if (
+            len(table) != len(chunk)
+            or not max(self.layout.width - 1, *self.used) < table.shape[1] <= self.layout.widest
+        ):
+            return None
+        table = table[:, self.used]
+        return (table, np.arange(first_line, first_line + len(chunk))) if np.isfinite(table).all() else None
+
+    def _shape(self, chunk: Iterable[Row], first_line: int) -> tuple[list[Row], Vector]:
+        """Drops empty rows and comments, and blanks rows whose cells may have slipped."""
+        width, widest, reach = self.layout.width, self.layout.widest, max(self.used) + 1
+        kept, lines, least = [], [], max(width, reach)
+        for line, row in enumerate(chunk, first_line):
+            if not (least <= len(row) <= widest and row[0][-1:].isdigit() and row[0][0] not in "#%/"):
+                length = filled(row)
+                # A row of data that was commented out is a missing step.
+                if not length or (COMMENT.match(row[0]) and not self._holds_data(row)):
+                    continue
+                if len(row) < width or length > widest or COMMENT.match(row[0]):
+                    self._fault(line, f"`{readable(' '.join(row)[:40])}` is not a row of {width} values")
+                    row = []
+                row = row + [""] * (reach - len(row))
+            kept.append(row)
+            lines.append(line)
+        return kept, np.array(lines, int)
+
+    def _holds_data(self, row: Row) -> bool:
+        bare = [COMMENT.sub("", row[0], 1), *row[1:]]
+        bare = bare[1:] if len(bare) > self.layout.width and not bare[0] else bare
+        return len(bare) >= self.layout.width and all(i < len(bare) and cells.is_value(bare[i]) for i in self.signals)
+
+    def _convert(self, rows: list[Row], lines: Vector) -> tuple[Matrix, Vector]:
+        texts = {i: [row[i] for row in rows] for i in self.used}
+        block = np.empty((len(rows), len(self.used)))
+        for j, (i, column) in enumerate(texts.items()):
+            if i == self.time and self.timestamps:
+                block[:, j] = [cells.seconds(cell) for cell in column]
+            else:
+                block[:, j] = cells.numbers(column, self._mark(i, texts, lines))
+            for k in np.flatnonzero(~np.isfinite(block[:, j])) if len(self.faults) < MAX_FAULTS else ():
+                content = f"holds `{readable(column[k][:30])}`" if column[k].strip() else "is empty"
+                self._fault(int(lines[k]), f"`{self._title(i)}` {content}")
+        return block, lines
+
+    def _mark(self, i: int, texts: dict[int, list[str]], lines: Vector) -> str:
+        """A column's decimal mark: as its own cells show it, or else as the others do."""
+        if self.request.decimal or i in self.marks:
+            return self.request.decimal or self.marks[i]
+        text = "".join(texts[i])
+        if "." not in text and "," not in text:
+            return "."
+        if own := cells.decimal_mark(texts[i]):
+            return self.marks.setdefault(i, own)
+        others = next(iter(self.marks.values()), None) or cells.decimal_mark(itertools.chain(*texts.values()))
+        mark = others or ("." if "," not in text else "," if self.sheet.separator == ";" else None)
+        for line, cell in zip(lines, texts[i], strict=True):
+            if cells.EITHER_WAY.fullmatch(cells.tidy(cell)) and (mark is None or mark not in cell):
+                raise InputError(
+                    f"{self.source}, line {line}: `{cell.strip()}` in `{self._title(i)}` could be a fraction or "
+                    'thousands. Name the decimal mark, with `log.decimal = ","` or `"."`.'
+                )
+        return mark or "."
+
+    def _is_cut_off(self, rows: list[Row]) -> bool:
+        """Whether the last row ends in a number shorter than any above it."""
+        *above, last = rows
+        end = len(last) - 1
+        earlier = [_length(row[end]) for row in above if len(row) > end and cells.NUMBER.fullmatch(row[end].strip())]
+        return end in self.used and len(earlier) >= 10 and _length(last[end]) < min(earlier)
+
+
+def _length(cell: str) -> tuple[int, int]:
+    """Orders numbers by their decimals, and whole numbers by their digits."""
+    whole, mark, decimals = cell.strip().lstrip("+-").replace(",", ".").partition(".")
+    return (1, len(decimals)) if mark else (0, len(whole))

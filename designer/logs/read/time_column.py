@@ -1,0 +1,84 @@
+"""A log's time column: its unit, its step, and where rows do not follow one another."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from designer.base.arrays import Vector
+from designer.base.errors import InputError
+from designer.logs.read.columns import Columns, plain, split_unit
+
+UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "day": 86400.0}
+UNIT_NAMES = {
+    **{unit: unit for unit in UNITS},
+    **dict.fromkeys(("sec", "secs", "second", "seconds"), "s"),
+    **dict.fromkeys(("msec", "millis", "milliseconds"), "ms"),
+    **dict.fromkeys(("μs", "µs", "usec", "micros", "microseconds"), "us"),
+    **{"nanoseconds": "ns", "minutes": "min", "hours": "h", "days": "day"},
+}
+ONE_STEP = 0.5  # rows follow one another if their interval is within this share of the step
+AGREEMENT = 0.05  # between `dt` and a log's own step
+SERIAL_DAYS = (36526, 73051)  # the years 2000 to 2099, as spreadsheets count them
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    step: float
+    intervals: Vector  # from each row to the next, in seconds
+    follows: Vector  # whether that is one step
+    warnings: tuple[str, ...]
+
+
+def read_timing(columns: Columns, unit: str | None, dt: float | None) -> Timing:
+    assert columns.time is not None
+    where = f"The time in {columns.source} (`{columns.time_title}`)"
+    with np.errstate(all="ignore"):
+        ticks = np.diff(columns.time)
+    known = ticks[np.isfinite(ticks)]
+    typical = float(np.quantile(known, 0.5, method="lower")) if 2 * len(known) >= len(ticks) > 0 else 0.0
+    if not typical > 0:
+        fault = next((f" On {columns.line_word} {line}, {why}." for line, why in columns.faults.items()), "")
+        raise InputError(
+            f"{where} does not rise from row to row, so it is unreadable, too coarse, or not a time.{fault} "
+            "Name another column as `log.time`, or give `dt` and set `log.time = false`."
+        )
+    tick = float(ticks[np.abs(ticks / typical - 1) <= ONE_STEP].mean())
+    unit = "s" if columns.timestamps else unit or _unit_in(columns.time_title)
+    warnings = []
+    if unit is not None:
+        scale = UNITS[unit]
+    elif dt is not None:
+        counter = dt if tick == 1 else 1.0  # a column that counts the steps
+        scale = next((size for size in (*UNITS.values(), counter) if abs(tick * size / dt - 1) <= AGREEMENT), 1.0)
+    else:
+        scale = 1.0
+        if tick >= 5 or (tick < 1e-3 and SERIAL_DAYS[0] < np.nanmedian(columns.time) < SERIAL_DAYS[1]):
+            raise InputError(
+                f"{where} rises by {tick:.6g} a row, in an unknown unit. "
+                f"Give `dt` in seconds, or `log.time_unit`: one of {', '.join(UNITS)}."
+            )
+        if tick >= 1:
+            warnings.append(
+                f"{where} names no unit, and was taken as seconds. Confirm it with `log.time_unit` or `dt`."
+            )
+    if dt is not None and abs(tick * scale / dt - 1) > AGREEMENT:
+        raise InputError(
+            f"{where} gives a step of {tick * scale:.6g} s, but dt is {dt:g} s. A design holds only at the rate of "
+            "its log. Correct `dt` or `log.time_unit`, or record again at that rate."
+        )
+    intervals = ticks * scale
+    follows = np.abs(ticks / tick - 1) < ONE_STEP
+    step = dt or _tidy(tick * scale, float(intervals[follows].std()))
+    return Timing(step, intervals, follows, tuple(warnings))
+
+
+def _unit_in(title: str) -> str | None:
+    name, unit = split_unit(title)
+    name = plain(name)
+    return UNIT_NAMES.get(plain(unit)) or (UNIT_NAMES.get(name.removeprefix("time")) if len(name) > 1 else None)
+
+
+def _tidy(step: float, jitter: float) -> float:
+    """The roundest number within the jitter of the mean step, and within 0.5% of it."""
+    slack = min(jitter, 0.005 * step) + 1e-9 * step
+    return next(tidy for digits in range(17) if abs((tidy := float(f"{step:.{digits}e}")) - step) <= slack)

@@ -1,0 +1,132 @@
+"""What is known about the plant, from a model or from logs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from designer.base.arrays import Matrix, Vector
+from designer.base.document import LARGEST, Section
+from designer.base.errors import InputError
+from designer.base.limits import check_size
+from designer.model.plant_set import PlantSet, discretise
+from designer.model.state_layout import StateLayout
+
+BASES = ("model", "energy", "pointwise", "measurement", "quadratic", "statistical", "identified")
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """The data behind a plant set. It is not stored in a design."""
+
+    segments: tuple[Matrix, ...]  # each has consecutive rows of absolute `[x, u]`
+    centred: bool  # whether an unknown constant offset was allowed for
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """A plant set about an operating point, with the reasons to believe in it."""
+
+    set: PlantSet
+    basis: str  # one of BASES
+    state_names: tuple[str, ...]
+    input_names: tuple[str, ...]
+    x_op: Vector
+    u_op: Vector
+    drift: Vector  # bound on how far one step from the operating point can move each state
+    excursion: Vector  # largest logged deviation of each state; zero for a model
+    assumptions: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+    lags: int = 0
+    # These come from a log, and are not stored in a design.
+    record: Record | None = None
+    noise_bound: float | Vector | None = None  # as in the spec: one number, or one for each state
+    refit: Callable[[float], "Plant"] | None = None  # the same log with the bound multiplied by a factor
+
+    def with_noise_scaled(self, factor: float) -> "Plant | None":
+        """The plant for `factor` times the noise bound. None if there is no bound, or the log contradicts it."""
+        try:
+            return None if self.refit is None else self.refit(factor)
+        except InputError:
+            return None
+
+    @property
+    def outputs(self) -> int:
+        """How many states are read from sensors."""
+        return (self.set.n - self.lags * self.set.m) // (self.lags + 1)
+
+    @property
+    def layout(self) -> StateLayout:
+        return StateLayout(self.outputs, self.set.m, self.lags)
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "basis": self.basis,
+            "Z": self.set.Z.tolist(),
+            "Q": self.set.Q.tolist(),
+            "R": self.set.R.tolist(),
+            "state_names": list(self.state_names),
+            "input_names": list(self.input_names),
+            "x_op": self.x_op.tolist(),
+            "u_op": self.u_op.tolist(),
+            "drift": self.drift.tolist(),
+            "excursion": self.excursion.tolist(),
+            "lags": self.lags,
+            "assumptions": list(self.assumptions),
+            "warnings": list(self.warnings),
+        }
+
+    @staticmethod
+    def from_json(table: Section, n: int, m: int) -> "Plant":
+        for key, size in (("state_names", n), ("input_names", m)):
+            if not table.raw(key) or len(table.texts(key)) != size:
+                table.fail(key, f"{size} names")
+        table.raw("basis")
+        plant = Plant(
+            set=PlantSet(table.matrix("Z", n, n + m), table.matrix("Q", n + m, n + m), table.matrix("R", n, n)),
+            basis=table.choice("basis", BASES),
+            state_names=table.texts("state_names"),
+            input_names=table.texts("input_names"),
+            x_op=table.vector("x_op", n),
+            u_op=table.vector("u_op", m),
+            drift=table.bounds("drift", n),
+            excursion=table.bounds("excursion", n),
+            assumptions=table.texts("assumptions"),
+            warnings=table.texts("warnings"),
+            lags=table.integer("lags", 0, n),
+        )
+        if plant.outputs < 1 or plant.layout.size != n:
+            table.fail("lags", f"a number of past samples that makes {n} states")
+        return plant
+
+
+def read_matrices(table: Section, dt: float, m: int | None = None) -> tuple[Matrix, Matrix]:
+    """The discrete A and B of a table with `A`, `B` and `continuous`."""
+    A = table.matrix("A")
+    if A.shape[0] != A.shape[1]:
+        raise InputError(f"`{table.prefix}A` must be square, but is {A.shape[0]}×{A.shape[1]}. Correct its shape.")
+    B = table.matrix("B", len(A), m)
+    check_size(*B.shape)
+    if table.flag("continuous"):
+        A, B = discretise(A, B, dt)
+        if not (np.abs(np.hstack([A, B])) <= LARGEST).all():
+            raise InputError(f"`{table.prefix}A` grows without bound within dt = {dt:g} s. Check its units, or dt.")
+    return A, B
+
+
+def read_model(spec: Section, dt: float) -> Plant:
+    """The `[plant]` table of a spec."""
+    A, B = read_matrices(spec.table("plant", ("A", "B", "continuous")), dt)
+    n, m = B.shape
+    return Plant(
+        set=PlantSet.known(A, B),
+        basis="model",
+        state_names=tuple(f"x{i + 1}" for i in range(n)),
+        input_names=tuple(f"u{j + 1}" for j in range(m)),
+        x_op=np.zeros(n),
+        u_op=np.zeros(m),
+        drift=np.zeros(n),
+        excursion=np.zeros(n),
+        assumptions=("The plant is exactly the linear model in the design, with the input held over each step.",),
+    )

@@ -1,0 +1,1 @@
+"""Chooses the gain and the trigger, by solving LMIs."""

@@ -1,0 +1,1 @@
+"""Finds the longest sampling interval, for `max-interval`."""

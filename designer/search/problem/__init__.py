@@ -1,0 +1,1 @@
+"""Scales, coordinates, ranges and forecasts, which every search shares."""

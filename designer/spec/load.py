@@ -1,0 +1,99 @@
+"""A design problem, read from TOML or from the same keys in a dictionary."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from designer.base.arrays import Vector
+from designer.base.document import Section
+from designer.base.errors import InputError
+from designer.base.files import PathLike, read_toml
+from designer.logs.identify.study import Study
+from designer.model import simulation
+from designer.model.board import Board, read_board
+from designer.model.plant import Plant, read_model
+from designer.spec import options
+from designer.spec.state_space import is_system, with_plant_table
+
+KEYS = ("dt", "plant", "log", "noise", *options.KEYS, "range", "tolerate", "simulation", "board")
+
+
+@dataclass(frozen=True, eq=False)
+class Spec:
+    dt: float
+    plant: Plant
+    options: options.Options
+    state_range: Vector | None
+    input_range: Vector | None
+    sensor_noise: Vector  # bound on the error of each state's reading
+    disturbance: Vector  # bound on what is added to each state in a step
+    scenario: simulation.Simulation
+    board: Board
+
+
+def load_spec(source: Spec | PathLike | Mapping[str, Any]) -> Spec:
+    """Reads a spec file, a dictionary with the same keys, or a discrete StateSpace.
+
+    A dictionary's paths are relative to the working folder.
+    """
+    if isinstance(source, Spec):
+        return source
+    spec, folder = open_spec(source)
+    if "log" in spec:
+        study = Study(spec, folder)
+        return complete_spec(spec, study.plant(), study.log.dt)
+    dt = spec.positive("dt")
+    return complete_spec(spec, read_model(spec, dt), dt)
+
+
+def open_spec(source: Any) -> tuple[Section, Path]:
+    """The top table, which has either `plant` or `log`, and the folder that its paths start from."""
+    if isinstance(source, str | os.PathLike):
+        spec, folder = Section(read_toml(source, "spec"), keys=KEYS), Path(source).parent
+    elif isinstance(source, Mapping) or is_system(source):
+        data = source if isinstance(source, Mapping) else {"plant": source}
+        spec, folder = Section(with_plant_table(data), keys=KEYS), Path()
+    else:
+        raise InputError(
+            f"A spec is a path, a dictionary or a StateSpace, not {type(source).__name__}. "
+            'Give arrays as `{"dt": 0.1, "log": {"states": X, "inputs": U}}`.'
+        )
+    if ("plant" in spec) == ("log" in spec):
+        raise InputError(
+            "A spec needs exactly one of [plant] and [log]. "
+            "To test a design from a log against a model, put the model's A and B under [simulation]."
+        )
+    if "plant" in spec and "noise" in spec:
+        raise InputError("[noise] describes a log, and this spec has a model. Remove it, or use [tolerate].")
+    return spec, folder
+
+
+def complete_spec(spec: Section, plant: Plant, dt: float) -> Spec:
+    """Reads the tables that depend on the plant's size."""
+    n, m = plant.set.n, plant.set.m
+    ranges = spec.table("range", ("state", "input"))
+    tolerate = spec.table("tolerate", ("sensor_noise", "disturbance"))
+    input_range = ranges.bounds("input", m, positive=True) if "input" in ranges else None
+    state_range, sensor_noise, disturbance = None, np.zeros(n), np.zeros(n)
+    if "state" in ranges:
+        for_inputs = np.full(m, np.inf) if input_range is None else input_range
+        state_range = plant.layout.steady(ranges.bounds("state", plant.outputs, positive=True), for_inputs)
+    if "sensor_noise" in tolerate:
+        sensor_noise = plant.layout.steady(tolerate.bounds("sensor_noise", plant.outputs))
+    if "disturbance" in tolerate:
+        disturbance[: plant.outputs] = tolerate.bounds("disturbance", plant.outputs)
+    return Spec(
+        dt=dt,
+        plant=plant,
+        options=options.read_options(spec, n, m),
+        state_range=state_range,
+        input_range=input_range,
+        sensor_noise=sensor_noise,
+        disturbance=disturbance,
+        scenario=simulation.read_simulation(spec.table("simulation", simulation.KEYS), plant, dt),
+        board=read_board(spec, plant),
+    )

@@ -1,0 +1,115 @@
+"""The parts of a spec that steer the search. `None` leaves a value to the designer."""
+
+import math
+from dataclasses import dataclass
+
+from designer.base.arrays import Matrix
+from designer.base.document import Section
+from designer.base.errors import InputError
+from designer.base.limits import MAX_H, MAX_SLEEP, MAX_TABLES
+from designer.spec.method_options import METHOD_KEYS, MethodOptions, read_method_options
+
+KEYS = (*METHOD_KEYS, "solver", "controller", "trigger", "goal")
+SOLVERS = ("clarabel", "scs")
+SELF_TRIGGERS = ("dynamic", "static")
+TUNING_SCHEMES = ("both", "ets", "sts")
+STATIC_THETA = 1e12  # stands for θ = ∞, which JSON cannot hold
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    method_options: MethodOptions
+    solver: str
+    K: Matrix | None
+    h: int | None
+    sigma1: float | None
+    sigma2: float | None
+    theta: float | None
+    lam: float | None
+    floor: float | None
+    max_sleep: int | None
+    self_trigger: str  # one of SELF_TRIGGERS
+    decay: float | None
+    Q: Matrix | None
+    R: Matrix | None
+    cost_ratio: float | None  # asks for tuning
+    scheme: str | None  # what tuning is for: one of TUNING_SCHEMES
+
+
+def read_options(spec: Section, n: int, m: int) -> Options:
+    controller = spec.table("controller", ("K",))
+    trigger = spec.table("trigger", ("h", "sigma1", "sigma2", "theta", "lambda", "floor", "max_sleep", "self_trigger"))
+    goal = spec.table("goal", ("decay", "Q", "R", "cost_ratio", "scheme"))
+    options = Options(
+        method_options=read_method_options(spec),
+        solver=spec.choice("solver", SOLVERS),
+        K=controller.matrix("K", m, n) if "K" in controller else None,
+        h=trigger.integer("h", 1, MAX_H) if "h" in trigger else None,
+        sigma1=trigger.number("sigma1", 0, 1) if "sigma1" in trigger else None,
+        sigma2=trigger.number("sigma2", 0, 1, ends="[)") if "sigma2" in trigger else None,
+        theta=_read_theta(trigger),
+        lam=trigger.number("lambda", 0, 1, ends="()") if "lambda" in trigger else None,
+        floor=trigger.number("floor", 0, 1, ends="[)") if "floor" in trigger else None,
+        max_sleep=trigger.integer("max_sleep", 1, MAX_SLEEP) if "max_sleep" in trigger else None,
+        self_trigger=trigger.choice("self_trigger", SELF_TRIGGERS),
+        decay=goal.number("decay", 0, 1, ends="()") if "decay" in goal else None,
+        Q=goal.weight("Q", n, definite=False) if "Q" in goal else None,
+        R=goal.weight("R", m, definite=True) if "R" in goal else None,
+        cost_ratio=goal.number("cost_ratio", 1, ends="(]") if "cost_ratio" in goal else None,
+        scheme=goal.choice("scheme", TUNING_SCHEMES) if "scheme" in goal else None,
+    )
+    if "scheme" in goal and options.cost_ratio is None:
+        raise InputError("`goal.scheme` says what to tune for, and only `goal.cost_ratio` starts tuning. Add that.")
+    _check_together(options)
+    return options
+
+
+def _read_theta(trigger: Section) -> float | None:
+    if "theta" not in trigger:
+        return None
+    value = trigger.raw("theta")
+    return STATIC_THETA if isinstance(value, float) and value == math.inf else trigger.number("theta", 1, ends="(]")
+
+
+def smallest_a(options: Options) -> float:
+    """The fastest contraction per sample that the given λ or θ lets η follow."""
+    if options.lam is not None:
+        return 1 - options.lam
+    return 0.0 if options.theta is None else 1 / options.theta
+
+
+def fastest_decay(options: Options, h: int) -> float:
+    """The same for each step, and never so fast that η means nothing."""
+    return float(max(smallest_a(options), 1e-6) ** (1 / (2 * h)) * (1 + 1e-9))
+
+
+def eta_rates(
+    options: Options, h: int, decay: float, lam_slack: float = 0.0, theta_slack: float = 0.0
+) -> tuple[float, float, float]:
+    """λ, θ and the decay. With no slack, those left open give the slowest η that the decay allows, and the smallest θ
+    that keeps η ≥ 0. Together they send least."""
+    lam = options.lam
+    if lam is None:
+        keep = max(decay ** (2 * h * math.exp(lam_slack)), smallest_a(options))
+        lam = min(1 - keep + 1e-12, 1 - 1e-12)
+    elif 1 - lam > decay ** (2 * h) * (1 - 1e-12):
+        decay = (1 - lam) ** (1 / (2 * h)) * (1 + 1e-15)
+    return lam, options.theta or math.exp(2 * theta_slack) * (1 + 1e-14) / (1 - lam), decay
+
+
+def _check_together(options: Options) -> None:
+    h, lam, theta = options.h or 1, options.lam, options.theta
+    if lam is not None and theta is not None and 1 - lam - 1 / theta < -1e-12:
+        raise InputError(
+            f"`trigger.lambda` and `trigger.theta` break 1 - λ - 1/θ ≥ 0, so η could turn negative. "
+            f"Raise theta to {1 / (1 - lam):.4g} or more, or lower lambda."
+        )
+    if options.decay is not None and options.decay ** (2 * h) < smallest_a(options) - 1e-12:
+        a = options.decay ** (2 * h)
+        fix = f"lambda to {1 - a:.4g}" if lam is not None else f"theta to {1 / a:.4g}"
+        raise InputError(f"η would fade more slowly than `goal.decay` asks. Raise trigger.{fix} or more.")
+    if options.max_sleep is not None and not h <= options.max_sleep < h * (MAX_TABLES + 2):
+        raise InputError(
+            f"`trigger.max_sleep` must be from h to {MAX_TABLES + 1} h, here {h} to {h * (MAX_TABLES + 1)} steps, "
+            f"but is {options.max_sleep}. Change it, or h."
+        )

@@ -1,0 +1,1 @@
+"""The code that a certificate rests on. It can import no search."""

@@ -1,0 +1,1 @@
+"""Writes the firmware of a verified design."""

@@ -1,0 +1,45 @@
+"""Test vectors: what the exported controller makes of some readings on the host, for a board to replay."""
+
+import builtins
+import random
+from collections.abc import Iterator, Mapping
+from types import ModuleType
+from typing import Any
+
+from designer.model.design import Design
+from designer.model.integers import SMALL_INT
+
+SAMPLES = 24  # a scheme; a micro:bit has little room
+
+
+def vector_file(design: Design, files: Mapping[str, str]) -> str:
+    """Rows of the scheme, the readings, and then what must come of them: sent, wait, η and the inputs."""
+    rows = []
+    for scheme in ("ets", "sts"):
+        trigger = _load(files, "ql_trigger").Trigger(scheme)
+        for counts in _readings(design):
+            for i, count in enumerate(counts):
+                trigger.x[i] = count
+            row = [scheme, *counts, trigger.step(), trigger.wait(), trigger.eta(), *trigger.u]
+            rows.append(" ".join(map(str, row)) + "\n")
+    return "".join(rows)
+
+
+def _readings(design: Design) -> Iterator[list[int]]:
+    """Runs of three close samples, so that some are held. The first run is out of range, and later ones shrink."""
+    draw, channels = random.Random(0).random, design.integers.states[: design.plant.outputs]
+    for run in range(SAMPLES // 3):
+        shares = [1.1 * (-1) ** i if run == 0 else (2 * draw() - 1) / 2 ** (run - 1) for i in range(len(channels))]
+        for fade in (1, 0.98, 0.9):
+            counts = [c.offset + round(c.limit * share * fade) for c, share in zip(channels, shares, strict=True)]
+            yield [min(max(count, -SMALL_INT), SMALL_INT) for count in counts]
+
+
+def _load(files: Mapping[str, str], name: str, *arguments: Any) -> Any:
+    """Imports from `files`, apart from `sys.modules`. Viper needs MicroPython, so it counts as missing."""
+    if f"{name}.py" not in files or name.endswith("_viper"):
+        return builtins.__import__(name, *arguments)
+    module = ModuleType(name)
+    vars(module)["__builtins__"] = vars(builtins) | {"__import__": lambda *given: _load(files, *given)}
+    exec(files[f"{name}.py"], vars(module))
+    return module

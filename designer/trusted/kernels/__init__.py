@@ -1,0 +1,1 @@
+"""Writes the integer kernels, which proves that they cannot overflow."""

@@ -1,0 +1,50 @@
+"""Every firmware module, with its group and the modules that it loads. Only the host reads this file."""
+
+from typing import NamedTuple
+
+SCHEMES = ("ets", "sts")
+DESIGN = "ql_design"  # generated: a controller's constants, or an experiment's plan
+KERNELS = tuple(f"ql_{scheme}" for scheme in SCHEMES)  # generated, each with an optional twin that ends in `_viper`
+
+
+class Module(NamedTuple):
+    group: str
+    imports: tuple[str, ...] = ()
+    only_if: str | None = None  # it is loaded only where this constant of `ql_design` is true
+
+
+# The export writes the values of "constants" into the code that uses them. "collect" is no part of an export.
+MODULES = {
+    "ql_state": Module("constants"),
+    "ql_messages": Module("constants"),
+    "ql_collect_frames": Module("constants"),
+    "ql_trigger": Module("controller", (DESIGN, "ql_history", *KERNELS)),
+    "ql_history": Module("controller", (DESIGN,), only_if="LAGS"),
+    "ql_check": Module("controller", (DESIGN, "ql_trigger")),
+    "ql_loop": Module("stand-alone loop", (DESIGN, "ql_clock", "ql_trigger")),
+    "ql_clock": Module("stand-alone loop"),
+    "ql_pins": Module("stand-alone loop", (DESIGN,)),
+    "ql_units": Module("stand-alone loop", (DESIGN,)),
+    "ql_frame": Module("wire"),
+    "ql_console": Module("wire"),
+    "ql_hil": Module("bench", (DESIGN, "ql_frame", "ql_trigger", "ql_console")),
+    "ql_lockstep": Module("bench", ("ql_console", "ql_frame", "ql_hil")),
+    "ql_realtime": Module("bench", ("ql_clock", "ql_console", DESIGN, "ql_frame", "ql_hil")),
+    "ql_sensor": Module("two nodes", ("ql_clock", DESIGN, "ql_node_frames", "ql_session", "ql_trigger")),
+    "ql_actuator": Module("two nodes", (DESIGN, "ql_clock", "ql_node_frames", "ql_session")),
+    "ql_session": Module("two nodes", ("ql_frame", "ql_node_frames")),
+    "ql_node_frames": Module("two nodes"),
+    "ql_link": Module("two nodes", (DESIGN, "ql_frame", "ql_node_frames")),
+    "ql_stream": Module("two nodes", ("ql_link", "ql_node_frames", "ql_ready")),
+    "ql_udp": Module("two nodes", ("ql_cmac", "ql_frame", "ql_link", "ql_node_frames", "ql_ready")),
+    "ql_cmac": Module("two nodes"),
+    "ql_ready": Module("two nodes"),
+    "ql_collect": Module("collect", (DESIGN, "ql_collect_input", "ql_collect_link")),
+    "ql_collect_gain": Module("collect", (DESIGN,)),
+    "ql_collect_input": Module("collect", (DESIGN, "ql_collect_gain")),
+    "ql_collect_link": Module("collect", (DESIGN, "ql_console", "ql_frame")),
+    "ql_collect_real": Module("collect", (DESIGN,)),
+    "ql_collect_simulated": Module("collect", (DESIGN,)),
+}
+CONSTANTS = tuple(name for name, module in MODULES.items() if module.group == "constants")
+EXPORTED = tuple(sorted(name for name, module in MODULES.items() if module.group not in ("constants", "collect")))

@@ -1,0 +1,97 @@
+"""A run as a series of blocks of steps, so that its checks are vectorised and its memory is flat."""
+
+import enum
+from dataclasses import dataclass
+
+import numpy as np
+
+from designer.base.arrays import Matrix, Vector
+from designer.model.design import Design
+
+
+class Outside(enum.IntFlag):
+    """Why a step is outside the certificate's assumptions."""
+
+    PLANT = enum.auto()
+    REGION = enum.auto()
+    DISTURBANCE = enum.auto()
+    SENSOR = enum.auto()
+    SATURATION = enum.auto()
+    SETPOINT = enum.auto()
+    UPDATE = enum.auto()
+    LATE = enum.auto()
+    RESET = enum.auto()
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One row a step, in deviations from the operating point."""
+
+    step: Vector
+    x: Matrix  # the simulated plant's own state
+    u: Matrix  # what the actuator applied
+    setpoint: Matrix
+    error: Matrix  # the true value of each reading, less its setpoint
+    state: Matrix  # the design's state about the setpoint: `error`, and its past samples
+    effort: Matrix  # u, less the input that holds the setpoint
+    outside: Vector  # bits of `Outside`, for what the rig and the link know of
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """One row for each sample that the firmware answered, in its own integers."""
+
+    step: Vector
+    fresh: Vector  # it is the first since the firmware started
+    sent: Vector
+    wait: Vector
+    eta: Vector
+    step_us: Vector
+    round_trip_us: Vector
+    readings: Matrix
+    u: Matrix
+
+    @staticmethod
+    def from_rows(rows: list[tuple[int, ...]], design: Design) -> "Samples":
+        p = design.plant.outputs
+        table = np.array(rows, dtype=np.int64).reshape(-1, 7 + p + design.m)
+        step, fresh, sent, wait, eta, step_us, round_trip_us = table[:, :7].T
+        return Samples(
+            step, fresh > 0, sent > 0, wait, eta, step_us, round_trip_us, table[:, 7 : 7 + p], table[:, 7 + p :]
+        )
+
+
+class Past:
+    """Gives each row of a stream the rows before it, across blocks."""
+
+    def __init__(self, earlier: Matrix) -> None:
+        self._earlier = earlier
+
+    def shifted(self, rows: Matrix) -> list[Matrix]:
+        """`rows` as they were 1, 2, … rows ago."""
+        depth, joined = len(self._earlier), np.concatenate([self._earlier, rows])
+        self._earlier = joined[len(rows) :]
+        return [joined[depth - lag : len(joined) - lag] for lag in range(1, depth + 1)]
+
+
+class Latest:
+    """Holds the value of the latest marked row of a stream, across blocks."""
+
+    def __init__(self, initial: Matrix | float) -> None:
+        self._value = np.asarray(initial)
+
+    def around(self, values: Matrix, marked: Vector) -> tuple[Matrix, Matrix]:
+        """What is held before each row, and after it."""
+        joined = np.concatenate([self._value[None], values])
+        held = joined[np.maximum.accumulate(np.arange(len(joined)) * np.append(True, marked))]
+        self._value = held[-1]
+        return held[:-1], held[1:]
+
+
+def quadratic(M: Matrix, rows: Matrix) -> Vector:
+    """`xᵀMx` for each row."""
+    return np.einsum("ti,ti->t", rows @ M, rows)
+
+
+def block_cost(design: Design, block: Block) -> float:
+    return float(quadratic(design.Q, block.state).sum() + quadratic(design.R, block.effort).sum())

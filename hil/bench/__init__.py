@@ -1,0 +1,1 @@
+"""Runs one scheme on one target."""

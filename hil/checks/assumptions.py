@@ -1,0 +1,58 @@
+"""Marks the steps at which a run leaves the certificate's assumptions, from what happened rather than was declared."""
+
+from typing import Any
+
+import numpy as np
+
+from designer.base.arrays import Vector
+from designer.model.design import Design
+from hil.base.blocks import Block, Outside, Past, Samples
+from hil.scenario.plants import SimulatedPlant
+
+REASONS = {
+    Outside.PLANT: "The plant is not one of the certified set.",
+    Outside.REGION: "The state is outside the certified region.",
+    Outside.DISTURBANCE: "The state was disturbed by more than the design tolerates.",
+    Outside.SENSOR: "A reading is further from the truth than the design tolerates.",
+    Outside.SATURATION: "The input saturated.",
+    Outside.SETPOINT: "The setpoint changed.",
+    Outside.UPDATE: "A control update was lost or late.",
+    Outside.LATE: "A sample was not answered in its step.",
+    Outside.RESET: "The board was reset.",
+}
+
+
+class Assumptions:
+    def __init__(self, design: Design, plant: SimulatedPlant) -> None:
+        self._design, p = design, design.plant.outputs
+        # A plant outside the set is still covered while it differs from the set's centre by a tolerated disturbance.
+        self._Z = (np.hstack(plant.model) if plant.model and plant.in_set else design.plant.set.Z)[:p]
+        self._blame = Outside.DISTURBANCE if plant.in_set else Outside.PLANT
+        self._lsb = design.integers.state_lsb[:p]
+        self._push = (design.disturbance + design.plant.drift)[:p] + 1e-6 * self._lsb
+        self._reading_error = design.sensor_noise[:p] + (0.5 + 1e-6) * self._lsb
+        self._expected = Past(np.zeros((1, p)))
+        self._found: dict[Outside, tuple[int, int]] = {}  # the first step, and how many
+
+    def mark(self, block: Block, samples: Samples) -> Vector:
+        """The bits of `Outside` for each step, all but those that need V."""
+        design, outside = self._design, block.outside.copy()
+        expected = self._expected.shifted(np.hstack([block.state, block.effort]) @ self._Z.T)[0]
+        pushed = (np.abs(block.error - expected) > self._push + 1e-12 * np.abs(expected)).any(axis=1)
+        outside[pushed & (block.step > design.plant.lags) & (outside & Outside.SETPOINT == 0)] |= self._blame
+        rows = samples.step - block.step[0]
+        read = samples.readings * self._lsb - design.plant.x_op[: design.plant.outputs]
+        outside[rows[(np.abs(read - block.error[rows]) > self._reading_error).any(axis=1)]] |= Outside.SENSOR
+        return outside
+
+    def count(self, step: Vector, outside: Vector) -> None:
+        for reason in Outside(int(np.bitwise_or.reduce(outside))):
+            at = step[outside & reason > 0]
+            first, count = self._found.get(reason, (int(at[0]), 0))
+            self._found[reason] = first, count + len(at)
+
+    def to_json(self) -> list[dict[str, Any]]:
+        return [
+            {"reason": str(reason.name).lower(), "text": REASONS[reason], "first_step": first, "steps": count}
+            for reason, (first, count) in sorted(self._found.items())
+        ]

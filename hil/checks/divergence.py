@@ -1,0 +1,46 @@
+"""Tells a plant that is lost from one that is only disturbed, by the trend of √(xᵀPx) over the tenths of a run."""
+
+import numpy as np
+
+from designer.model.design import Design
+from hil.base.blocks import Block, quadratic
+from hil.base.verdict import Verdict
+
+SHORTEST_RUN = 20  # steps
+GROWTH = 1.5
+
+
+class Divergence:
+    def __init__(self, design: Design, steps: int) -> None:
+        self._design, self._steps, self._seen = design, steps, 0
+        self._start = 0.0
+        self._peaks = np.zeros(10)  # the region's edge is at 1
+        self._in_region, self._in_range = np.zeros(10, dtype=bool), np.zeros(10, dtype=bool)
+
+    def add(self, block: Block) -> None:
+        design, tenth = self._design, block.step * 10 // self._steps
+        level = np.sqrt(quadratic(design.P, block.state))
+        self._start = self._start if self._seen else float(level[0])
+        self._seen += len(level)
+        np.maximum.at(self._peaks, tenth, level)
+        self._in_region[tenth[level <= 1]] = True
+        self._in_range[tenth[(np.abs(block.error) <= design.state_range[: design.plant.outputs]).all(axis=1)]] = True
+
+    def verdict(self, ran_away: bool) -> Verdict:
+        return Verdict("bounded", "No divergence", *self._judge(ran_away))
+
+    def _judge(self, ran_away: bool) -> tuple[str, str]:
+        if ran_away:
+            return "failed", f"The plant diverged, and the run was stopped at step {self._seen}."
+        if self._seen < max(self._steps, SHORTEST_RUN):
+            return "skipped", "The run is too short to tell."
+        peaks, last = self._peaks, self._peaks[-1]
+        growing, inside = last > GROWTH * peaks[:5].max(), self._in_region[-2:].any()
+        accelerating = (np.diff(peaks[2:]) > 0).all() and last - peaks[6] >= peaks[6] - peaks[3]
+        returning = last < max(0.98 * peaks[-2], self._start)
+        lost = not inside and not returning and (growing or not self._in_range[-2:].any())
+        if lost or (growing and accelerating and last > 0.5):
+            return "failed", f"The plant diverged: it ends {last:.3g} times as far out as the certified region's edge."
+        if inside:
+            return "passed", "It is inside the certified region in the run's last fifth."
+        return "passed", "It ends outside the certified region, but is not moving away."

@@ -1,0 +1,83 @@
+"""Checks the self-trigger's sleeps: none is longer than the float law allows, or shorter than its tables give."""
+
+import numpy as np
+
+from designer.base.arrays import Matrix, Vector
+from designer.model.design import Design
+from designer.model.integers import FRACTION_BITS, SMALL_INT
+from designer.model.plant_set import hold
+from hil.base.blocks import quadratic
+from hil.base.verdict import Tally
+
+ONE = 2**FRACTION_BITS
+
+
+def check_sleeps(
+    tally: Tally,
+    design: Design,
+    step: Vector,
+    q: Matrix,
+    clamped: Vector,
+    eta_before: Vector,
+    eta: Vector,
+    wait: Vector,
+) -> None:
+    """q is each transmitted state in counts. With lags, the firmware wakes that many steps before it is due."""
+    h, lags = design.h, design.plant.lags
+    # A wait of one step stands for every sleep of up to lags + 1.
+    longest = (wait + lags) // h
+    shortest = np.where(wait > 1, -(-(wait + lags) // h), 1)
+    tally.require(step, shortest <= longest, lambda i: f"it slept for {wait[i] + lags} steps, not a multiple of h")
+    periods = int(min(longest.max(initial=0), len(design.integers.tables) + 1))
+
+    allowed, most_eta = _float_law(design, q * design.integers.state_lsb, eta_before, periods)
+    tally.require(
+        step,
+        shortest <= allowed,
+        lambda i: f"it slept for {shortest[i] * h} steps, but the law transmits after {allowed[i] * h}",
+    )
+    (least, least_eta), (most, _) = (_tables(design, q, eta_before, periods, side) for side in (-1, 1))
+    least, most = np.where(clamped, 1, least), np.where(clamped, 1, most)
+    tally.require(step, longest >= least, lambda i: f"it woke after {longest[i] * h} steps, sooner than its tables say")
+    tally.require(step, shortest <= most, lambda i: f"it slept for {shortest[i] * h} steps, longer than its tables say")
+    possible = (np.arange(1, periods + 1)[:, None] >= shortest) & (np.arange(1, periods + 1)[:, None] <= longest)
+    fits = (possible & (least_eta <= eta) & (eta <= most_eta)).any(axis=0) | ~possible.any(axis=0)
+    tally.require(step, fits, lambda i: f"its η of {eta[i]:.4g} is not what the law gives for that sleep")
+
+
+def _float_law(design: Design, x: Matrix, eta: Vector, periods: int) -> tuple[Vector, Matrix]:
+    """On the centre of the plant set: after how many periods the law transmits, and its η after each."""
+    A, B = hold(design.plant.set.A, design.plant.set.B, design.h)
+    form, held, pushed = design.rho_matrix(), x, x @ (B @ design.K).T
+    slack = 1e-9 * (quadratic(design.Omega, x) + eta + design.floor)
+    allowed, etas = np.full(len(x), periods), np.zeros((periods, len(x)))
+    for j in range(periods):
+        rho = quadratic(form, np.hstack([x, held])) + design.floor
+        allowed = np.where(eta / design.theta + rho < -slack, np.minimum(allowed, j), allowed)
+        eta = (1 - design.lam) * eta + rho
+        etas[j], x = eta + slack, x @ A.T + pushed
+    return allowed, etas
+
+
+def _tables(design: Design, q: Matrix, eta: Vector, periods: int, side: int) -> tuple[Vector, Matrix]:
+    """The sleep that the tables give, and η after each period, with every rounding against it (-1) or for it (+1)."""
+    integers = design.integers
+
+    def norm(rows: list[list[int]], shift: int, side: int) -> Vector:
+        return (np.maximum(np.abs(q @ np.array(rows, dtype=float).T) / 2**shift + side, 0) ** 2).sum(axis=1)
+
+    own, keep = norm(integers.L, integers.L_shift, side), integers.keep / ONE
+    eta = eta / integers.unit * keep + own * (integers.sigma1 + integers.sigma2) / ONE + integers.floor + 2 * side
+    eta = np.clip(eta, 0, integers.eta_max)
+    credit = own * integers.beta / ONE + integers.sleep_floor + 2 * side
+    # The firmware also wakes where a square would not fit its integers.
+    widest = (SMALL_INT - max(-integers.sleep_floor, 0)) // design.n - 2**16 if side < 0 else np.inf
+    sleep, etas = np.ones(len(q), dtype=int), np.zeros((periods, len(q)))
+    for j, table in enumerate([*integers.tables, None][:periods], 1):
+        etas[j - 1] = eta * integers.unit
+        if table is not None:
+            debit = norm(integers.table_rows(table), table[0], -side)
+            passes = (eta * integers.sleep_inverse_theta / ONE + credit - debit >= 0) & (debit <= widest)
+            sleep += passes & (sleep == j)
+            eta = np.minimum(eta * keep + credit - debit, integers.eta_max)
+    return sleep, etas

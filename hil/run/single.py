@@ -1,0 +1,138 @@
+"""Runs a design's firmware against a simulated plant, and writes the results."""
+
+import json
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from designer.base.arrays import Vector
+from designer.base.errors import InputError, RunError
+from designer.base.files import PathLike, atomic_writer, check_folder, write_folder
+from designer.model.design import Design
+from designer.trusted.proof.verify import verify
+from hil.base.interrupts import deferred_interrupts
+from hil.bench.bench import SCHEMES, Bench, Progress, SchemeRun, schemes_of
+from hil.bench.trace import Trace
+from hil.report import wording
+from hil.report.junit import junit_xml
+from hil.report.page import Report
+from hil.scenario.load import ScenarioSource, load_scenario
+from hil.scenario.plants import PlantFunction
+from host_bridge.targets import default_target
+
+CHEAP_STEPS = 20_000  # up to here, a report shows the other scheme as well
+
+
+@dataclass(frozen=True, eq=False)
+class RunResult:
+    summary: dict[str, Any]  # the fields of summary.json
+    _trace: Trace | None = field(default=None, repr=False)
+    schemes: dict[str, "RunResult"] = field(default_factory=dict, repr=False)  # of a run of both: each one's result
+
+    @property
+    def passed(self) -> bool:
+        return bool(self.summary["passed"])
+
+    @cached_property
+    def trace(self) -> dict[str, Vector]:
+        """The columns of trace.csv."""
+        if self._trace is None:
+            raise InputError('A run of both schemes has a trace for each. Use `result.schemes["ets"].trace`.')
+        return self._trace.columns()
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.schemes.values()) if self.schemes else wording.describe(self.summary))
+
+
+def run(
+    design: Design | PathLike,
+    scheme: str = "ets",
+    target: str | None = None,
+    out: PathLike | None = None,
+    *,
+    scenario: ScenarioSource = None,
+    clock: str = "lockstep",
+    plant: str | PlantFunction | None = None,
+    seed: int | None = None,
+    steps: int | None = None,
+    figure: PathLike | None = None,
+    progress: Progress | None = None,
+) -> RunResult:
+    """Verifies the design, runs `ets`, `sts` or `both`, and judges the run. A failed verdict is not raised.
+
+    `scenario` is a TOML file or a dictionary with its keys; `plant`, `seed` and `steps` override its `[simulation]`.
+    With `out`, it writes trace.csv, summary.json, junit.xml and report.html there, also before it raises `RunError`
+    for a target that failed midway. `figure` names a PNG or SVG file for the report's main picture.
+    `progress(label, done, total)` is called about twice a second while the target answers.
+    """
+    certificate, target, schemes = verify(design), target or default_target(), schemes_of(scheme)
+    bench = Bench(
+        certificate, load_scenario(certificate.design, scenario, plant=plant, seed=seed, steps=steps), progress
+    )
+    bench.check(target, clock)
+    folder = None if out is None else Path(out)
+    _check_outputs(folder, figure)
+
+    outcomes: list[SchemeRun] = []
+    pages: dict[Path, list[SchemeRun]] = {}  # each gives the verdict of its own runs
+    comparison = None
+    try:
+        for each in schemes:
+            own = folder / each if folder and scheme == "both" else folder
+            outcome = bench.execute(each, target, clock, Trace(own, bench.setup.steps))
+            with deferred_interrupts():
+                outcomes.append(outcome)
+                outcome.trace.finish()
+                pages |= {own: [outcome]} if own else {}
+                if folder and (outcome.stop or each == schemes[-1]):  # half of a run is no pass
+                    pages[folder] = outcomes
+            if isinstance(outcome.stop, RunError) and own:
+                raise RunError(f"{outcome.stop} The first {outcome.summary['steps']:,} steps are kept in {own}.")
+            if outcome.stop:
+                raise outcome.stop
+        if scheme != "both" and (folder or figure) and bench.setup.steps <= CHEAP_STEPS:
+            comparison = _other_scheme(bench, scheme)
+    finally:
+        if outcomes:
+            with deferred_interrupts():
+                report = Report(bench, outcomes, comparison)
+                for place, judged in pages.items():
+                    _write(place, report, judged, both=scheme == "both" and place == folder)
+                if figure is not None:
+                    with atomic_writer(figure) as file:
+                        file.write(report.picture(Path(figure).suffix.lower()[1:]))
+    results = {outcome.summary["scheme"]: RunResult(outcome.summary, outcome.trace) for outcome in outcomes}
+    return RunResult(_joint_summary(outcomes), schemes=results) if scheme == "both" else results[scheme]
+
+
+def _check_outputs(folder: Path | None, figure: PathLike | None) -> None:
+    if folder:
+        check_folder(folder)
+    if figure is not None:
+        if Path(figure).suffix.lower() not in (".png", ".svg"):
+            raise InputError(f"The figure {figure} has an unknown format. End its name with .png or .svg.")
+        check_folder(Path(figure).parent)
+
+
+def _other_scheme(bench: Bench, scheme: str) -> SchemeRun | None:
+    """In lockstep on the host, where the bench's wire and stalls make no difference."""
+    events = tuple(event for event in bench.setup.events if event.kind != "stall")
+    quiet = replace(bench, setup=replace(bench.setup, wire={}, events=events))
+    outcome = quiet.execute(SCHEMES[scheme == "ets"], "host", "lockstep", Trace(None, 0, keep=False))
+    if isinstance(outcome.stop, KeyboardInterrupt):
+        raise outcome.stop
+    return None if outcome.stop else outcome
+
+
+def _joint_summary(outcomes: list[SchemeRun]) -> dict[str, Any]:
+    summaries = {outcome.summary["scheme"]: outcome.summary for outcome in outcomes}
+    return {"passed": all(summary["passed"] for summary in summaries.values())} | summaries
+
+
+def _write(folder: Path, report: Report, judged: list[SchemeRun], *, both: bool) -> None:
+    """The page goes last, since drawing it is the most that can go wrong."""
+    summary = json.dumps(_joint_summary(judged) if both else judged[0].summary, indent=1, allow_nan=False)
+    suites = {"{scenario}.{scheme}".format_map(outcome.summary): outcome.summary for outcome in judged}
+    write_folder(folder, {"summary.json": summary + "\n", "junit.xml": junit_xml(suites)})
+    write_folder(folder, {"report.html": report.page(judged)})

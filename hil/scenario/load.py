@@ -1,0 +1,169 @@
+"""A scenario file: the design's stored scenario with its overrides, faults, events and limits."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from designer.base.arrays import Vector
+from designer.base.document import Section
+from designer.base.errors import InputError
+from designer.base.files import PathLike, read_toml
+from designer.base.limits import MAX_STEPS
+from designer.model.design import Design
+from designer.model.simulation import Simulation
+from hil.scenario import plants
+from hil.scenario.acceptance import Limits, read_limits
+
+ScenarioSource = PathLike | Mapping[str, Any] | None
+TABLES = ("simulation", "disturbance", "sensor", "actuator", "wire", "updates", "event", "limits")
+WIRE_FAULTS = ("lose", "delay", "duplicate", "damage", "noise")
+EVENT_KEYS = {"push": "value", "setpoint": "value", "reset": "steps", "unplug": "steps", "stall": "seconds"}
+LONGEST_STALL_S = 2.0
+STREAMS = ("plant", "disturbance", "sensor", "wire", "updates")
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    step: int
+    kind: str
+    value: Vector  # of a push or a setpoint
+    steps: int | None = None  # how long a reset or an unplugged cable lasts; None is for good
+    seconds: float = 0.0  # of a stall
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """All that surrounds the controller in one run. Limits of sensors and actuators are absolute values."""
+
+    name: str
+    simulation: Simulation
+    plant: plants.SimulatedPlant
+    x0: Vector
+    steps: int
+    disturbance_bound: Vector
+    disturbance_constant: Vector
+    sensor_bound: Vector
+    resolution: Vector | None
+    sensor_span: tuple[Vector, Vector] | None
+    actuator_span: tuple[Vector, Vector] | None
+    wire: dict[str, float]  # the chance of each fault, for each frame
+    lose_update: float
+    delay_update: float
+    delay_steps: int
+    events: tuple[Event, ...]
+    limits: Limits
+
+    def random(self, stream: str) -> np.random.Generator:
+        return _random(self.simulation.seed, stream)
+
+
+def _random(seed: int, stream: str) -> np.random.Generator:
+    """Each source of chance has its own stream, so that adding a fault leaves the noise as it was."""
+    return np.random.default_rng([seed, 1 + STREAMS.index(stream)])
+
+
+def load_scenario(design: Design, source: ScenarioSource = None, **overrides: Any) -> Scenario:
+    """Reads a scenario file, or a dictionary with its keys. `overrides` are keys of `[simulation]`; None is unset."""
+    if source is None or isinstance(source, Mapping):
+        return _read(design, source or {}, "custom" if source else "design", Path(), overrides)
+    document = read_toml(source, "scenario")
+    if not document:  # a run would pass without the limits that were meant to be there
+        raise InputError(f"The scenario {source} is empty. Restore it, or leave it out to run the design's own.")
+    try:
+        return _read(design, document, Path(source).stem, Path(source).parent, overrides)
+    except InputError as error:
+        raise InputError(f"In the scenario {source}: {error}") from None
+
+
+def _read(design: Design, data: Mapping[str, Any], name: str, folder: Path, overrides: Mapping[str, Any]) -> Scenario:
+    document, p = Section(data, keys=TABLES), design.plant.outputs
+    given = document.table("simulation", plants.KEYS).data
+    if overrides.get("plant") is not None:
+        given = {key: value for key, value in given.items() if key not in ("A", "B")}
+        folder = Path()
+    given |= Section(overrides).data
+    seed = Section({"seed": design.scenario.seed} | given, "simulation").integer("seed", 0, 2**32)
+    scenario, plant = plants.read_plant(design, given, folder, _random(seed, "plant"))
+    assert scenario.x0 is not None and scenario.steps is not None
+    n = len(scenario.x0)
+    disturbance = document.table("disturbance", ("bound", "constant"))
+    sensor = document.table("sensor", ("bound", "resolution", "min", "max"))
+    wire = document.table("wire", WIRE_FAULTS)
+    updates = document.table("updates", ("lose", "delay", "delay_steps"))
+    return Scenario(
+        name=name,
+        simulation=scenario,
+        plant=plant,
+        x0=scenario.x0,
+        steps=scenario.steps,
+        disturbance_bound=_on_states(disturbance, "bound", plant, n),
+        disturbance_constant=_on_states(disturbance, "constant", plant, n),
+        sensor_bound=sensor.bounds("bound", p) if "bound" in sensor else np.zeros(p),
+        resolution=sensor.bounds("resolution", p, positive=True) if "resolution" in sensor else None,
+        sensor_span=_span(sensor, p),
+        actuator_span=_span(document.table("actuator", ("min", "max")), design.m),
+        wire={fault: chance for fault in WIRE_FAULTS if (chance := _chance(wire, fault))},
+        lose_update=_chance(updates, "lose"),
+        delay_update=_chance(updates, "delay"),
+        delay_steps=updates.integer("delay_steps", 1, MAX_STEPS) if "delay_steps" in updates else 1,
+        events=_events(document, plant, n, p, None if overrides.get("steps") else scenario.steps),
+        limits=read_limits(document, p, design.m),
+    )
+
+
+def _chance(table: Section, key: str) -> float:
+    return table.number(key, 0, 1) if key in table else 0.0
+
+
+def _on_states(table: Section, key: str, plant: plants.SimulatedPlant, n: int) -> Vector:
+    """A value for each state of the plant. States that are only past samples get none."""
+    value = np.zeros(n)
+    if key in table:
+        size = n - plant.past_samples
+        value[:size] = table.bounds(key, size) if key == "bound" else table.vector(key, size)
+    return value
+
+
+def _span(table: Section, size: int) -> tuple[Vector, Vector] | None:
+    def end(key: str, default: float) -> Vector:
+        if key not in table:
+            return np.full(size, default)
+        return np.full(size, table.number(key)) if table.array(key).ndim == 0 else table.vector(key, size)
+
+    if "min" not in table and "max" not in table:
+        return None
+    low, high = end("min", -np.inf), end("max", np.inf)
+    if (low >= high).any():
+        table.fail("max", f"above `{table.prefix}min`")
+    return low, high
+
+
+def _events(document: Section, plant: plants.SimulatedPlant, n: int, p: int, steps: int | None) -> tuple[Event, ...]:
+    """`steps` is None where the user cuts a scenario short on purpose."""
+    entries = document.data.get("event", [])
+    if not isinstance(entries, list | tuple) or not all(isinstance(entry, Mapping) for entry in entries):
+        raise InputError("Events must be a list of tables. Start each one with [[event]], in double brackets.")
+    events = []
+    for number, entry in enumerate(entries, 1):
+        table = Section(entry, f"event[{number}]", ("step", "kind", "value", "steps", "seconds"))
+        table.raw("kind")
+        kind = table.choice("kind", tuple(EVENT_KEYS))
+        table = Section(entry, f"event[{number}]", ("step", "kind", EVENT_KEYS[kind]))
+        step = table.integer("step", 0, (steps or MAX_STEPS) - 1)
+        if kind == "push":
+            table.raw("value")
+            events.append(Event(step, kind, _on_states(table, "value", plant, n)))
+        elif kind == "setpoint":
+            events.append(Event(step, kind, table.vector("value", p)))
+        elif kind == "stall":
+            seconds = table.number("seconds", 0, LONGEST_STALL_S, ends="(]")
+            events.append(Event(step, kind, np.zeros(0), seconds=seconds))
+        else:
+            default = 1 if kind == "reset" else None
+            events.append(
+                Event(step, kind, np.zeros(0), table.integer("steps", 1, MAX_STEPS) if "steps" in table else default)
+            )
+    return tuple(sorted(events, key=lambda event: event.step))

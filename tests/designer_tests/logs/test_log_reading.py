@@ -1,0 +1,271 @@
+"""A log as people save it reads the same as a clean one, or gets a message with the cause."""
+
+import zipfile
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+import scipy.io
+from helpers.logs import lines, motor
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import quietloop
+from designer.base.document import Section
+from designer.logs.read import columns
+from designer.logs.read.segments import read_log
+
+TABLE = motor()
+T, U, Y = TABLE.T
+ROWS = lines(TABLE)
+CLEAN = "\n".join(["t,u,speed", *ROWS, ""])
+NUMBERED = {"states": [3], "inputs": [2], "time": 1}
+START = datetime(2024, 2, 29, 23, 59, 57)
+
+
+def read(path, content=None, dt=None, **keys):
+    if content is not None:
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+    log = {"file": path.name, "states": ["speed"], "inputs": ["u"], "time": "t"} | keys
+    return read_log(Section(log, "log"), path.parent, dt)
+
+
+def assert_clean(log, table=TABLE):
+    assert log.values.tolist() == table[:, [2, 1]].tolist()
+    assert (log.dt, log.segments, log.warnings) == (0.05, 1, ())
+
+
+def text(header, rows, end="\n"):
+    return "\n".join([header, *rows]) + end
+
+
+def with_times(header, times):
+    return text(f"{header},u,speed", [f"{t},{row}" for t, row in zip(times, lines(TABLE[:, 1:]), strict=True)])
+
+
+def stamps(form):
+    return [(START + timedelta(seconds=t)).strftime(form) for t in T]
+
+
+SAVED = {
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16 tabs": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+    "utf-16 unmarked": CLEAN.encode("utf-16-be"),
+    "code page": CLEAN.replace("speed", "speed (°/s)").encode("cp1252"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "doubled line ends": CLEAN.replace("\n", "\r\r\n"),
+    "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "decimal commas and blanks": CLEAN.replace(",", " ").replace(".", ","),
+    "quoted decimal commas": text("t,u,speed", [r.replace(".", ",") for r in lines(TABLE, ",", '"{:.2f}"')]),
+    "thousands": text("t;u;speed", [r.replace(",", "\xa0").replace(".", ",") for r in lines(TABLE, ";", "{:,.2f}")]),
+    "typographic minus": CLEAN.replace("-", "−"),
+    "accounts": text("t,u,speed", ROWS).replace("-1.00", "(1.00)").replace("0.05", "０．０５"),
+    "two-line title": text('t,"u\n(V)",speed', ROWS),
+    "title": "Motor test 3, by the window\nRate,20,Hz\n\n" + CLEAN,
+    "comments": text("# rig 2\n# t,u,speed", [*ROWS[:9], "# lid closed", *ROWS[9:]]),
+    "units": text("T [s], U (V), Speed / rpm", ROWS),
+    "units row": text("t,u,speed\ns,V,rpm", ROWS),
+    "aligned": text("% t (s)    u (V)   speed (rev per min)", lines(TABLE, "", "{:10.2f}")),
+    "aligned words": text("t    u    speed    load cell", [f"{row} 1" for row in lines(TABLE, " ")]),
+    "pandas index": text(",t,u,speed", [f"{i},{row}" for i, row in enumerate(ROWS)]),
+    "sparse column": text("t,note,u,speed,fs", [r.replace(",", ",ok," if r < "1" else ",,", 1) + "," for r in ROWS]),
+    "sparse last column": text("t,u,speed,note", [ROWS[0] + ",start", *ROWS[1:]]),
+    "empty rows": text("t,u,speed", [*ROWS[:9], "", ",,", "  ", *ROWS[9:], ",,"]),
+    "boot text": b'\xff\x00"\xfeets Jun  8 2016 00:22:57\nmode:DIO, clock div:1\n0,1\n>>> run()\n' + CLEAN.encode(),
+    "last line lacks a value": CLEAN + "6.00,2.0",
+    "last number cut": CLEAN + "6.00,2.00,10",
+    "no last line end": CLEAN.rstrip(),
+    "serial monitor": "".join(f"10:00:00.000 -> {line}" for line in CLEAN.splitlines(True)),
+    "serial plotter": text("ready", [f"t:{t},u:{u},speed:{y}" for t, u, y in TABLE]),
+    "milliseconds": with_times("t (ms)", np.rint(T * 1e3) + 8123),
+    "microseconds": with_times("t_us", np.rint(T * 1e6)),
+    "iso": with_times("t", stamps("%Y-%m-%dT%H:%M:%S.%f+01:00")),
+    "day first": with_times("t", stamps("%d.%m.%Y %H:%M:%S.%f")),
+    "month name": with_times("t", stamps("%d %b %Y %I:%M:%S.%f %p")),
+    "stamps and blanks": with_times("t", stamps("%Y-%m-%d %H:%M:%S.%f")).replace(",", " "),
+    "epoch": with_times("t", T + 1.7e9),
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_text_as_saved(form, tmp_path):
+    assert_clean(read(tmp_path / "log.txt", SAVED[form]))
+
+
+@pytest.mark.parametrize("header", ["", "0,1,2", "a,b,c", "booting\n00,991.2"])
+def test_columns_by_number(header, tmp_path):
+    assert_clean(read(tmp_path / "log.dat", text(header, ROWS), **NUMBERED))
+
+
+@pytest.mark.parametrize(("name", "page"), [("Скорость", "cp1251"), ("速度", "gbk"), ("Größe", "cp850")])
+def test_the_spec_settles_the_code_page(name, page, tmp_path):
+    assert_clean(read(tmp_path / "log.csv", CLEAN.replace("speed", name).encode(page), states=[name]))
+
+
+def test_a_long_workbook(tmp_path):
+    book, table = pytest.importorskip("openpyxl").Workbook(), motor(2500)
+    for row in table.tolist():
+        book.active.append(row)
+    book.save(tmp_path / "log.xlsx")
+    assert_clean(read(tmp_path / "log.xlsx", **NUMBERED), table)
+
+
+def test_workbook(tmp_path):
+    openpyxl = pytest.importorskip("openpyxl")
+    book = openpyxl.Workbook()
+    book.active.append(["Notes only"])
+    sheet = book.create_sheet("run 1")
+    for row in [
+        [],
+        [],
+        ["Title"],
+        ["t", "U (V)", "speed"],
+        *([START + timedelta(seconds=t), u, y] for t, u, y in TABLE),
+    ]:
+        sheet.append(row)
+    book.save(tmp_path / "log.XLSX")
+    assert_clean(read(tmp_path / "log.XLSX"))
+    book.copy_worksheet(sheet)["C30"] = "#DIV/0!"
+    book.save(tmp_path / "log.XLSX")
+    with pytest.raises(quietloop.InputError, match=r"log\.sheet"):
+        read(tmp_path / "log.XLSX")
+    assert "on row 30, `speed`" in read(tmp_path / "log.XLSX", sheet="run 1 Copy").warnings[0]
+
+
+@pytest.mark.parametrize("suffix", [".mat", ".npz"])
+@pytest.mark.parametrize(
+    ("arrays", "keys"),
+    [
+        ({"t": T, "U": U[:, None], "speed": Y[None], "gain": 3.0}, {}),
+        ({"data": TABLE}, NUMBERED),
+        ({"data": TABLE.T, "A": np.eye(2)}, NUMBERED | {"variable": "data"}),
+        ({"t": T, "x": TABLE[:, 1:]}, {"states": ["x2"], "inputs": ["x1"]}),
+        ({"out": np.rec.fromarrays(TABLE.T, names="t,u,speed")}, {}),
+    ],
+)
+def test_array_files(suffix, arrays, keys, tmp_path):
+    path = tmp_path / f"log{suffix}"
+    if suffix == ".npz":
+        np.savez(path, **arrays)
+    else:
+        scipy.io.savemat(path, {"out": {"t": T, "u": U, "speed": Y}} if "out" in arrays else arrays)
+    assert_clean(read(path, **keys))
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "words"),
+    [
+        ("", {}, "is empty"),
+        ("t,u,speed\n", {}, "no rows of numbers"),
+        (CLEAN, {"states": ["sped"]}, "Did you mean `speed`"),
+        (CLEAN, {"states": [4]}, "no column 4"),
+        (CLEAN, {"states": [0]}, "column numbers from 1"),
+        (CLEAN, {"states": ["u"]}, "asked for twice"),
+        (CLEAN, {"dt": 0.1}, "step of 0.05 s, but dt is 0.1"),
+        (CLEAN, {"time": False}, "`dt` is missing"),
+        (with_times("T (°C)", 20 + T), {"time": None}, "`dt` is missing"),
+        (CLEAN, {"file": ["log.csv", "log.csv"]}, "repeats another log"),
+        (CLEAN, {"file": "logs\run.csv"}, "single quotes"),
+        (text("", ROWS), {}, "no header"),
+        (text("t,u (V),u (%)", ROWS), {"states": [1], "time": False}, "could be column 2 .* and 3"),
+        (CLEAN.replace(".", ","), {}, "line 1: the header has 3 names, but line 2 has 6"),
+        (SAVED["pandas index"], NUMBERED | {"states": [1], "time": False}, "row index"),
+        (text("t\tu\tspeed", [f"{i}\t1\t1,{i}" for i in range(100, 130)]), {}, "line 2: `1,100` .*log.decimal"),
+        (text("t,u,speed", [f"{row} rpm" for row in ROWS]), {}, "line 4, `speed` holds `.* rpm`"),
+        (with_times("t", np.rint(T * 1e3)), {}, "unknown unit"),
+        (with_times("t", stamps("%H:%M:%S")), {}, "too coarse"),
+    ],
+)
+def test_doubt_gets_a_message(content, keys, words, tmp_path):
+    with pytest.raises(quietloop.InputError, match=words):
+        read(tmp_path / "log.csv", content, **keys)
+
+
+@pytest.mark.parametrize("scale", [1e3, 1e6, 20, 1 / 86400])
+def test_dt_settles_the_unit_of_time(scale, tmp_path):
+    assert_clean(read(tmp_path / "log.csv", with_times("t", np.round(T * scale, 12)), dt=0.05))
+
+
+@pytest.mark.parametrize(
+    "bad", ["2.00,2.00,nan", "2.00,,9", "#N/A,#N/A,#N/A", "2.00,2.0", "2.00,2.02.05,2.00,9", "#2.00,2.00,9", "reboot"]
+)
+@pytest.mark.parametrize("time", ["t", False])
+def test_a_bad_row_splits_the_log(bad, time, tmp_path):
+    log = read(tmp_path / "log.csv", text("t,u,speed", [*ROWS[:40], bad, *ROWS[41:]]), dt=0.05, time=time)
+    assert np.bincount(log.segment).tolist() == [0, 40, 79] and "on line 42" in log.warnings[0]
+
+
+@pytest.mark.parametrize("time", ["t", None])
+def test_gaps_resets_and_files_are_never_joined(time, tmp_path):
+    (tmp_path / "a.csv").write_text(text("t,u,speed", [*ROWS[:30], *ROWS[31:70], *lines(motor(50, seed=5))]))
+    (tmp_path / "b.csv").write_text(text("speed;u;t", lines(motor(40, seed=7)[:, ::-1], ";")))
+    log = {"file": [tmp_path / "a.csv", tmp_path / "b.csv"], "states": "speed", "inputs": "u", "time": time}
+    plant = quietloop.load_spec({"log": log, "noise": {"kind": "pointwise", "bound": 0.51}}).plant
+    assert [len(segment) for segment in plant.record.segments] == [30, 39, 50, 40]
+    assert plant.set.distance(np.array([[0.8]]), np.array([[40.0]])) <= 1
+    assert "line 32, the time moves by 0.1 s; on line 71, the time goes back" in plant.warnings[0]
+
+
+@pytest.mark.parametrize(("separator", "mark"), [(",", "."), (" ", "."), (";", ",")])
+def test_a_long_log_reads_the_same_throughout(separator, mark, tmp_path):
+    table = motor(20_000)
+    rows = [row.replace(".", mark) for row in lines(table, separator)]
+    rows[7000] += separator + rows[7000]
+    rows[15_000] = rows[15_000].rsplit(separator, 1)[0] + separator + "inf"
+    log = read(tmp_path / "log.txt", text(separator.join(["t", "u", "speed"]), rows, end="")[:-1])
+    assert log.values.tolist() == np.delete(table, [7000, 15_000, -1], axis=0)[:, [2, 1]].tolist()
+    assert log.segments == 3 and "line 7002" in log.warnings[0] and "line 15002" in log.warnings[0]
+
+
+def test_jitter_is_reported(tmp_path):
+    log = read(tmp_path / "log.csv", with_times("t", T + 0.008 * (np.arange(len(T)) % 2)))
+    assert (log.dt, log.segments) == (0.05, 1) and log.jitter == pytest.approx((0.042, 0.058))
+    assert "jitter from 0.042 to 0.058 s" in log.warnings[0]
+
+
+def test_size_limits(tmp_path):
+    with open(tmp_path / "wide.csv", "wb") as file:
+        file.truncate(columns.MAX_BYTES + 1)
+    (tmp_path / "long.csv").write_bytes(b"1,2\n" * (columns.MAX_ROWS + 10_000))
+    np.savez_compressed(tmp_path / "long.npz", speed=np.zeros(columns.MAX_ROWS + 1, bool), u=np.zeros(9))
+    for name in ("wide.csv", "long.csv", "long.npz"):
+        with pytest.raises(quietloop.InputError, match="too large"):
+            read(tmp_path / name, time=False)
+
+
+@pytest.mark.parametrize("name", ["log.xlsx", "log.mat", "log.npz"])
+def test_a_damaged_binary_file_is_bad_input(name, tmp_path):
+    with pytest.raises(quietloop.InputError, match=name):
+        read(tmp_path / name, CLEAN)
+    with zipfile.ZipFile(tmp_path / name, "w") as archive:
+        archive.writestr("a.txt", "text")
+    with pytest.raises(quietloop.InputError, match=name):
+        read(tmp_path / name)
+
+
+@settings(max_examples=150)
+@given(
+    st.lists(
+        st.tuples(
+            st.integers(0, 200),
+            st.integers(0, 30),
+            st.binary(max_size=4) | st.sampled_from([b",", b"\n", b'"', b"#", b":", b" ", b";"]),
+        ),
+        max_size=6,
+    )
+)
+def test_damaged_text_loads_or_is_bad_input(tmp_path_factory, edits):
+    content = CLEAN[:260].encode()
+    for start, length, new in edits:
+        content = content[:start] + new + content[start + length :]
+    try:
+        log = read(tmp_path_factory.getbasetemp() / "damaged.csv", content)
+    except quietloop.InputError:
+        return
+    assert np.isfinite(log.values).all() and log.dt > 0
+
+
+def test_a_first_row_that_counts_is_data_under_a_header(tmp_path):
+    rows = ["0,1,2", *ROWS[1:]]
+    for keys in ({}, NUMBERED):
+        assert read(tmp_path / "log.csv", text("t,u,speed", rows), **keys).values[0].tolist() == [2, 1]

@@ -1,0 +1,145 @@
+"""The sensor and actuator nodes, on real MicroPython."""
+
+import ast
+import random
+import re
+import shutil
+import subprocess
+from array import array
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers.common import PAPER_PLANT, ROOT, require_tool
+from helpers.micropython_builds import WORD_SIZES, WatchEveryOperation, port_command, run_on_port
+from helpers.node_processes import KEY, close_loop, free_ports
+from scipy.signal import cont2discrete
+
+import quietloop
+
+PROGRAMS = ROOT / "tests" / "on_micropython"
+SCENARIOS = re.findall(r"def scenario_(\w+)", (PROGRAMS / "node_scenarios.py").read_text())
+CASES = [(name, link) for name in SCENARIOS for link in ("udp", "stream") if link == "udp" or "udp" not in name]
+WATCH = """
+def watch(value):
+    if isinstance(value, int) and not -0x40000000 <= value <= 0x3FFFFFFF:
+        raise SystemExit(1)
+    return value
+"""
+
+
+@pytest.fixture(scope="module")
+def firmware(paper, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("nodes")
+    quietloop.export(paper, folder)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def watched(paper, tmp_path_factory):
+    """Firmware with a safe value that is not zero, which ends the process if any result leaves 31 bits."""
+    folder = tmp_path_factory.mktemp("watched")
+    for path in quietloop.export(replace(paper, board={"safe_input": [0.25]}), folder):
+        if path.suffix == ".py" and "viper" not in path.name:
+            path.write_text(WATCH + ast.unparse(WatchEveryOperation().visit(ast.parse(path.read_text()))))
+    return shutil.copytree(PROGRAMS, folder, dirs_exist_ok=True)
+
+
+@pytest.mark.parametrize(("name", "link"), CASES)
+def test_scenario(watched, name, link):
+    assert run_on_port(64, watched, "node_scenarios.py", name, link, *free_ports(4)) == "passed\n"
+
+
+@pytest.mark.parametrize("bits", WORD_SIZES)
+@pytest.mark.parametrize("link", ["udp", "stream"])
+@pytest.mark.parametrize("scheme", ["ets", "sts"])
+def test_two_processes_converge_under_heap_lock_with_a_fifth_of_frames_lost(paper, firmware, scheme, link, bits):
+    model = np.array(PAPER_PLANT["A"]), np.array(PAPER_PLANT["B"]), np.eye(2), np.zeros((2, 1))
+    rows, steps = np.hstack(cont2discrete(model, paper.dt)[:2]).tolist(), 400
+    state, nodes = close_loop(port_command(bits), firmware, link, rows=rows, x0=[3.0, -2.0], steps=steps, scheme=scheme)
+    assert np.linalg.norm(state) < 0.05  # left alone, it coasts to (-17, 0)
+    for counts, sent, lost in nodes:
+        assert len(sent) > 30 and abs(len(lost) - 0.2 * len(sent)) < 2
+        assert (counts["frames"], counts["bytes"]) == (len(sent), sum(map(len, sent)))
+    sensor = nodes[0][0]  # on a busy machine, each overrun or late frame costs one more input
+    assert sensor["resent"] > 0 and sensor["input"] - sensor["overruns"] - sensor["late"] < steps / paper.h / 2
+    assert array("i", (firmware / "input.bin").read_bytes()).tolist() == [0]
+
+
+@pytest.mark.parametrize("scheme", ["ets", "sts"])
+def test_a_design_with_past_samples_recovers_from_an_outage(scheme, tmp_path):
+    """Only the position is read, so the sensor's history must hold the inputs that the plant really got."""
+    (A, B), rng = (np.array([[1, 0.09], [0, 0.8]]), np.array([0.01, 0.2])), np.random.default_rng(0)
+    x, positions, inputs = np.zeros(2), [], rng.uniform(-5, 5, (300, 1))
+    for u in inputs:
+        positions.append([x[0] + rng.uniform(-1e-5, 1e-5)])
+        x = A @ x + B * u
+    log = {"states": np.array(positions), "inputs": inputs, "lags": 1, "operating_point": "origin"}
+    spec = {"dt": 0.1, "log": log, "noise": {"kind": "measurement", "bound": 1e-5}, "goal": {"decay": 0.95}}
+    spec["simulation"] = {"x0": [1]}  # so that the ranges, and with them the counts, suit this run
+    quietloop.export(quietloop.design(spec), tmp_path)
+    shutil.copy(PROGRAMS / "node_bench.py", tmp_path)
+    program = f"""
+from node_bench import Bench
+import ql_design as design
+bench, p, v = Bench("stream", {scheme!r}), 1.0, 0.0
+for step in range(400):
+    bench.passes = lambda *frame: not 150 <= step < 200
+    p += step == 170
+    bench.reading = round(p * design.X_SCALE[0])
+    bench.steps(1)
+    u = bench.applied[-1][0] * design.U_SCALE[0]
+    p, v = p + 0.09 * v + 0.01 * u, 0.8 * v + 0.2 * u
+    if step in (149, 199, 399):
+        print(abs(p))
+"""
+    before, during, after = map(float, run_on_port(64, tmp_path, "-c", program).split())
+    assert before < 0.05 and during > 0.5 and after < 0.05
+
+
+def tags(folder, cases):
+    program = f"""
+from ql_cmac import Cmac
+for key, message in {cases}:
+    data = bytearray(message + bytes(16))
+    Cmac(key).sign(data, len(message))
+    print(data[len(message):].hex())
+"""
+    return run_on_port(64, folder, "-c", program).split()
+
+
+def test_the_mac_gives_the_tags_of_rfc_4493(firmware):
+    key, block = bytes.fromhex("2b7e151628aed2a6abf7158809cf4f3c"), bytes.fromhex("6bc1bee22e409f96e93d7e117393172a")
+    expected = ["bb1d6929e95937287fa37d129b756746", "070a16b46b4d4144f79bdd9dd04a287c"]
+    assert tags(firmware, [(key, b""), (key, block)]) == expected
+
+
+def test_the_mac_agrees_with_openssl(firmware):
+    require_tool(shutil.which("openssl"), "openssl is not installed")
+
+    def openssl(key, message):
+        command = f"openssl dgst -binary -mac cmac -macopt cipher:aes-128-cbc -macopt hexkey:{key.hex()}"
+        return subprocess.run(command.split(), input=message, capture_output=True, check=True).stdout.hex()
+
+    rng = random.Random(0)
+    cases = [(rng.randbytes(16), rng.randbytes(size)) for size in range(1, 66)]
+    assert tags(firmware, cases) == [openssl(*case) for case in cases]
+
+
+def test_a_sensor_whose_peer_is_down_allocates_nothing(firmware):
+    local, peer = (("127.0.0.1", port) for port in free_ports(2))
+    program = f"""
+import gc, ql_design
+ql_design.STEP_US = 1000
+from ql_sensor import Sensor
+from ql_udp import UdpLink
+def main():
+    sensor = Sensor(UdpLink({local}, {peer}, {KEY!r}), len, "ets", 500)
+    gc.disable()
+    before = gc.mem_alloc()
+    for _ in range(100):
+        sensor.step()
+    print(gc.mem_alloc() - before, sensor.link.traffic()["frames"] > 1)
+main()
+"""
+    assert run_on_port(64, firmware, "-c", program) == "0 True\n"

@@ -1,0 +1,44 @@
+"""The project as it is installed and imported."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from helpers.common import ROOT, require_tool
+
+import quietloop
+
+PACKAGES = ("quietloop", "hil", "host_bridge", "designer", "firmware")
+
+
+def call(*command, **options):
+    done = subprocess.run([str(part) for part in command], capture_output=True, text=True, timeout=600, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("name", quietloop.__all__)
+def test_every_public_name_is_documented(name):
+    assert getattr(quietloop, name).__doc__
+    assert f"`{name}" in (ROOT / "docs/api.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_it_runs_when_installed_outside_the_checkout(route, paper_file, tmp_path):
+    pip = [sys.executable, "-m", "pip", "--disable-pip-version-check"]
+    offline = ["--no-deps", "--no-build-isolation", "--no-index"]
+    if route == "wheel":
+        call(*pip, "wheel", *offline, "--wheel-dir", tmp_path, ROOT)
+        source = next(tmp_path.glob("*.whl"))
+    else:
+        require_tool(shutil.which("git") and (ROOT / ".git").exists(), "this is not a git checkout")
+        source = f"git+{ROOT.as_uri()}"
+    site = tmp_path / "site"
+    call(*pip, "install", *offline, "--target", site, source)
+    program = "".join(f"import {name}; print({name}.__file__)\n" for name in PACKAGES)
+    program += "import sys; quietloop.export(sys.argv[1], 'export'); quietloop.run(sys.argv[1], out='run')"
+    printed = call(sys.executable, "-c", program, paper_file, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)})
+    assert [line.startswith(str(site)) for line in printed.splitlines()] == [True] * len(PACKAGES)
+    assert (tmp_path / "run/report.html").exists() and (tmp_path / "export/ql_trigger.py").exists()
