@@ -44,7 +44,7 @@ MODULES = {
     "ql_collect_input": Module("collect", (DESIGN, "ql_collect_gain")),
     "ql_collect_link": Module("collect", (DESIGN, "ql_console", "ql_frame")),
     "ql_collect_real": Module("collect", (DESIGN,)),
-    "ql_collect_simulated": Module("collect", (DESIGN,)),
+    "ql_collect_simulated": Module("collect"),
 }
 CONSTANTS = tuple(name for name, module in MODULES.items() if module.group == "constants")
 EXPORTED = tuple(sorted(name for name, module in MODULES.items() if module.group not in ("constants", "collect")))
