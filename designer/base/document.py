@@ -45,6 +45,13 @@ class Section:
         """A nested table, empty if it is absent. With `keys`, any other key is an error."""
         return Section(self.data.get(key, {}), self.prefix + key, keys)
 
+    def tables(self, key: str) -> list["Section"]:
+        """A list of nested tables, empty if it is absent."""
+        entries = self.data.get(key, [])
+        if not isinstance(entries, list | tuple):
+            self.fail(key, "a list of tables")
+        return [Section(entry, f"{self.prefix}{key}[{number}]") for number, entry in enumerate(entries, 1)]
+
     def number(self, key: str, low: float = -LARGEST, high: float = LARGEST, *, ends: str = "[]") -> float:
         """A finite number in an interval, whose `ends` are closed `[]` or open `()`."""
         value = self.raw(key)
@@ -111,9 +118,13 @@ class Section:
             self.fail(key, "a list of numbers" if size is None else f"a list of {size} number{'s' * (size != 1)}")
         return value
 
+    def each(self, key: str, size: int) -> Vector:
+        """One number for each signal. A single number serves for all."""
+        return np.full(size, self.number(key)) if _is_number(self.raw(key)) else self.vector(key, size)
+
     def bounds(self, key: str, size: int, *, positive: bool = False) -> Vector:
-        """One magnitude for each signal. A single number serves for all."""
-        value = np.full(size, self.number(key)) if _is_number(self.raw(key)) else self.vector(key, size)
+        """The same for magnitudes."""
+        value = self.each(key, size)
         if (value <= 0).any() if positive else (value < 0).any():
             self.fail(key, "above zero" if positive else "zero or more")
         return value

@@ -1,20 +1,28 @@
 """A gain and a trigger, with the Lyapunov matrix that certifies them."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
 from designer.base.arrays import Matrix, Vector
+from designer.model.filter import Filter
 
 
 @dataclass(frozen=True, eq=False)
 class Law:
-    """`u = K x̂`, with x sampled every h steps and sent when `η + θ(ρ + floor) < 0`."""
+    """Every h steps the controller takes its state s, wishes for `K s`, and sends if `η + θ(ρ + floor) < 0`.
+
+    s is the reading with its past samples, or else the filter's estimate. With ŝ the state that the actuator has and
+    û the input that it applies, the trigger weighs the error in one of two ways:
+
+        ρ = σ1 sᵀΩs + σ2 ŝᵀΩŝ - (s - ŝ)ᵀΩ(s - ŝ)         the paper's, on the state
+        ρ = σ1 sᵀΩs - (û - wish)ᵀS(û - wish)              on the input, where S is given
+    """
 
     h: int
     K: Matrix
     Omega: Matrix
-    P: Matrix
+    P: Matrix  # on the closed loop's state: the plant's, then the filter's, then the inputs on their way
     sigma1: float
     sigma2: float
     theta: float
@@ -22,11 +30,21 @@ class Law:
     decay: float
     floor: float | None  # None until the designer has chosen it
     multipliers: Vector  # ε of the backward recursion that proves (C), last step first; empty for a known model
+    _: KW_ONLY
+    S: Matrix | None = None
+    filter: Filter | None = None
+    hold_model: Matrix | None = None  # `[A - I, B]`, by which the actuator moves ŝ at each step; None holds ŝ
 
     @property
     def a(self) -> float:
         return self.decay ** (2 * self.h)
 
+    @property
+    def error_weight(self) -> Matrix:
+        """What weighs `s - ŝ` in ρ, while no input saturates."""
+        return self.Omega if self.S is None else self.K.T @ self.S @ self.K
+
     def rho_matrix(self) -> Matrix:
-        """ρ as a quadratic form in `[x, x̂]`."""
-        return np.kron([[self.sigma1 - 1, 1], [1, self.sigma2 - 1]], self.Omega).astype(float)
+        """ρ as a quadratic form in `[s, ŝ]`."""
+        credit = np.kron(np.diag([self.sigma1, self.sigma2]), self.Omega)
+        return credit - np.kron([[1, -1], [-1, 1]], self.error_weight)

@@ -1,7 +1,7 @@
 """What is known about the plant, from a model or from logs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from designer.base.arrays import Matrix, Vector
 from designer.base.document import LARGEST, Section
 from designer.base.errors import InputError
-from designer.base.limits import check_size
+from designer.base.limits import MAX_DELAY, check_size
 from designer.model.plant_set import PlantSet, discretise
 from designer.model.state_layout import StateLayout
 
@@ -39,6 +39,9 @@ class Plant:
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...] = ()
     lags: int = 0
+    hidden: int = 0  # how many of the last states no sensor reads
+    delay: int = 0  # whole steps of dead time: the set's u is the input of that many steps ago
+    filtered: bool = False  # whether the controller estimates the state, and does not act on the readings as they are
     # These come from a log, and are not stored in a design.
     record: Record | None = None
     noise_bound: float | Vector | None = None  # as in the spec: one number, or one for each state
@@ -54,14 +57,20 @@ class Plant:
     @property
     def outputs(self) -> int:
         """How many states are read from sensors."""
-        return (self.set.n - self.lags * self.set.m) // (self.lags + 1)
+        return (self.set.n - self.hidden - self.lags * self.set.m) // (self.lags + 1)
 
     @property
     def layout(self) -> StateLayout:
-        return StateLayout(self.outputs, self.set.m, self.lags)
+        return StateLayout(self.outputs, self.set.m, self.lags, self.hidden)
+
+    def for_filter(self) -> "Plant":
+        """The same plant with a filter in the controller. Its past samples are then estimated like any other state."""
+        return replace(self, lags=0, hidden=self.set.n - self.outputs, filtered=True)
 
     def to_json(self) -> dict[str, Any]:
-        return {
+        parts = [{"N": N.tolist(), "W": W.tolist()} for N, W in self.set.parts]
+        estimated = {"hidden": self.hidden, "delay": self.delay, "parts": parts} if self.filtered else {}
+        return estimated | {
             "basis": self.basis,
             "Z": self.set.Z.tolist(),
             "Q": self.set.Q.tolist(),
@@ -83,8 +92,10 @@ class Plant:
             if not table.raw(key) or len(table.texts(key)) != size:
                 table.fail(key, f"{size} names")
         table.raw("basis")
+        filtered = "hidden" in table
+        parts = tuple((part.matrix("N", n), part.matrix("W", None, n + m)) for part in table.tables("parts"))
         plant = Plant(
-            set=PlantSet(table.matrix("Z", n, n + m), table.matrix("Q", n + m, n + m), table.matrix("R", n, n)),
+            set=PlantSet(table.matrix("Z", n, n + m), table.matrix("Q", n + m, n + m), table.matrix("R", n, n), parts),
             basis=table.choice("basis", BASES),
             state_names=table.texts("state_names"),
             input_names=table.texts("input_names"),
@@ -94,7 +105,10 @@ class Plant:
             excursion=table.bounds("excursion", n),
             assumptions=table.texts("assumptions"),
             warnings=table.texts("warnings"),
-            lags=table.integer("lags", 0, n),
+            lags=table.integer("lags", 0, 0 if filtered else n),
+            hidden=table.integer("hidden", 0, n - 1) if filtered else 0,
+            delay=table.integer("delay", 0, MAX_DELAY) if filtered else 0,
+            filtered=filtered,
         )
         if plant.outputs < 1 or plant.layout.size != n:
             table.fail("lags", f"a number of past samples that makes {n} states")

@@ -69,7 +69,7 @@ def read_simulation(table: Section, plant: Plant, dt: float) -> Simulation:
     if "C" in table:
         C = table.matrix("C", p, len(A))
         source["C"] = C.tolist()
-    elif len(A) < p or (len(A) > p and not plant.lags):
+    elif len(A) < p or (len(A) > p and plant.set.n == p):
         raise InputError(
             f"`{table.prefix}A` has {len(A)} states, but the controller reads {p}. "
             f"Correct it, or add `{table.prefix}C` to say what is read."

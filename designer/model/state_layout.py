@@ -10,18 +10,23 @@ from designer.base.arrays import Matrix, Vector
 
 @dataclass(frozen=True)
 class StateLayout:
-    """The state is `[y(t), y(t-1) … y(t-lags), u(t-1) … u(t-lags)]`. Only y(t) is read from sensors."""
+    """The state is `[y(t), y(t-1) … y(t-lags), u(t-1) … u(t-lags)]`. Only y(t) is read from sensors.
+
+    A plant whose state is estimated has no lags. Its state is `[y(t), the hidden states]`.
+    """
 
     outputs: int
     inputs: int
     lags: int = 0
+    hidden: int = 0
 
     @property
     def size(self) -> int:
-        return self.outputs + self.lags * (self.outputs + self.inputs)
+        return self.outputs + self.lags * (self.outputs + self.inputs) + self.hidden
 
     def entries(self) -> list[tuple[int, int]]:
-        """For each entry of `[x, u]`: its signal, as an index in `[y, u]`, and how many steps old it is."""
+        """For each entry of `[x, u]`: its signal, as an index in `[y, u]`, and its age in steps. None is hidden."""
+        assert not self.hidden
         y, u = range(self.outputs), range(self.outputs, self.outputs + self.inputs)
         past_inputs = [(j, age) for age in range(1, self.lags + 1) for j in u]
         return [(i, age) for age in range(self.lags + 1) for i in y] + past_inputs + [(j, 0) for j in u]
@@ -45,5 +50,6 @@ class StateLayout:
         return np.concatenate([*readings[: self.lags + 1], *past_inputs[: self.lags]], axis=-1)
 
     def steady(self, readings: Vector, inputs: Vector | float = 0.0) -> Vector:
-        """The state after those values have lasted a while."""
-        return self.stack([readings] * (self.lags + 1), [np.broadcast_to(inputs, self.inputs)] * self.lags)
+        """The state after those values have lasted a while. Hidden states are left at zero."""
+        seen = self.stack([readings] * (self.lags + 1), [np.broadcast_to(inputs, self.inputs)] * self.lags)
+        return np.pad(seen, (0, self.hidden))

@@ -15,11 +15,13 @@ from designer.base.files import PathLike, read_toml
 from designer.logs.identify.study import Study
 from designer.model import simulation
 from designer.model.board import Board, read_board
+from designer.model.operation import Setpoint, Span
 from designer.model.plant import Plant, read_model
 from designer.spec import options
+from designer.spec.operation import OPERATION_KEYS, at_setpoint, read_actuator, read_link_delay, read_setpoint
 from designer.spec.state_space import is_system, with_plant_table
 
-KEYS = ("dt", "plant", "log", "noise", *options.KEYS, "range", "tolerate", "simulation", "board")
+KEYS = ("dt", "plant", "log", "noise", *options.KEYS, *OPERATION_KEYS, "range", "tolerate", "simulation", "board")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,9 @@ class Spec:
     disturbance: Vector  # bound on what is added to each state in a step
     scenario: simulation.Simulation
     board: Board
+    actuator: Span | None = None  # where the input saturates
+    setpoint: Setpoint | None = None
+    link_delay: int = 0  # steps from a sample to when its message takes effect
 
 
 def load_spec(source: Spec | PathLike | Mapping[str, Any]) -> Spec:
@@ -75,6 +80,11 @@ def open_spec(source: Any) -> tuple[Section, Path]:
 def complete_spec(spec: Section, plant: Plant, dt: float) -> Spec:
     """Reads the tables that depend on the plant's size."""
     n, m = plant.set.n, plant.set.m
+    setpoint, link_delay = read_setpoint(spec, plant.state_names[: plant.outputs], m), read_link_delay(spec, plant)
+    if setpoint:
+        plant = at_setpoint(plant, setpoint)
+    if setpoint or link_delay:
+        plant = plant.for_filter()
     ranges = spec.table("range", ("state", "input"))
     tolerate = spec.table("tolerate", ("sensor_noise", "disturbance"))
     input_range = ranges.bounds("input", m, positive=True) if "input" in ranges else None
@@ -96,4 +106,7 @@ def complete_spec(spec: Section, plant: Plant, dt: float) -> Spec:
         disturbance=disturbance,
         scenario=simulation.read_simulation(spec.table("simulation", simulation.KEYS), plant, dt),
         board=read_board(spec, plant),
+        actuator=read_actuator(spec, plant),
+        setpoint=setpoint,
+        link_delay=link_delay,
     )

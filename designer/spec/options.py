@@ -13,6 +13,9 @@ KEYS = (*METHOD_KEYS, "solver", "controller", "trigger", "goal")
 SOLVERS = ("clarabel", "scs")
 SELF_TRIGGERS = ("dynamic", "static")
 TUNING_SCHEMES = ("both", "ets", "sts")
+HOLDS = ("zero", "model")
+ERRORS = ("state", "input")
+TRIGGER_KEYS = ("h", "sigma1", "sigma2", "theta", "lambda", "floor", "max_sleep", "self_trigger", "hold", "error")
 STATIC_THETA = 1e12  # stands for θ = ∞, which JSON cannot hold
 
 
@@ -29,6 +32,8 @@ class Options:
     floor: float | None
     max_sleep: int | None
     self_trigger: str  # one of SELF_TRIGGERS
+    hold: str  # one of HOLDS: what the actuator does between messages
+    error: str | None  # one of ERRORS: whose error the trigger weighs
     decay: float | None
     Q: Matrix | None
     R: Matrix | None
@@ -38,7 +43,7 @@ class Options:
 
 def read_options(spec: Section, n: int, m: int) -> Options:
     controller = spec.table("controller", ("K",))
-    trigger = spec.table("trigger", ("h", "sigma1", "sigma2", "theta", "lambda", "floor", "max_sleep", "self_trigger"))
+    trigger = spec.table("trigger", TRIGGER_KEYS)
     goal = spec.table("goal", ("decay", "Q", "R", "cost_ratio", "scheme"))
     options = Options(
         method_options=read_method_options(spec),
@@ -52,6 +57,8 @@ def read_options(spec: Section, n: int, m: int) -> Options:
         floor=trigger.number("floor", 0, 1, ends="[)") if "floor" in trigger else None,
         max_sleep=trigger.integer("max_sleep", 1, MAX_SLEEP) if "max_sleep" in trigger else None,
         self_trigger=trigger.choice("self_trigger", SELF_TRIGGERS),
+        hold=trigger.choice("hold", HOLDS),
+        error=trigger.choice("error", ERRORS) if "error" in trigger else None,
         decay=goal.number("decay", 0, 1, ends="()") if "decay" in goal else None,
         Q=goal.weight("Q", n, definite=False) if "Q" in goal else None,
         R=goal.weight("R", m, definite=True) if "R" in goal else None,

@@ -1,0 +1,50 @@
+"""The filter that estimates the state from the readings, with the load and the dead time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from designer.base.arrays import Matrix, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Filter:
+    """Its state is `f = [x, b, o]`, and it takes the readings y less the setpoint r.
+
+    x estimates the plant's distance from where the setpoint holds it, and its first entries are the readings'.
+    b estimates the input that holds it there, load included. o has an entry for each reading that tracks nothing, and
+    estimates where that one comes to rest. A filter that tracks no reading has neither b nor o.
+
+    With d the plant's dead time and the link's, and `w_k = u(t - k) - b`, each sample does:
+
+        x += change · [x; w_(d+1)]         predict from the last sample
+        f += L · (y - r - C f)             correct, after `dead_band` is taken off the bracket
+        s = ahead · [x; w_1; …; w_d]       the state at the time when a new input will act
+
+    The controller then wishes for `K s + b`. At rest s = 0 and y = r, however these matrices were rounded.
+    """
+
+    tracked: tuple[int, ...]  # the readings that follow the setpoint: none, or one for each input
+    change: Matrix  # `[A - I, B]`
+    L: Matrix
+    ahead: Matrix
+    dead_band: Vector
+    # No guarantee rests on these two: they only move the state.
+    start: Matrix  # f, from the first readings, for a setpoint at those readings
+    move: Matrix  # what a change of the setpoint adds to f
+
+    @property
+    def states(self) -> int:
+        """The size of x."""
+        return len(self.change)
+
+    @property
+    def C(self) -> Matrix:
+        return reading_rows(self.L.shape[1], self.states, self.tracked)
+
+
+def reading_rows(readings: int, states: int, tracked: tuple[int, ...]) -> Matrix:
+    """C, which picks from f what the filter expects of each reading."""
+    own = np.eye(readings)
+    at_rest = np.delete(own, list(tracked), axis=1) if tracked else own[:, :0]
+    return np.hstack([np.eye(readings, states), np.zeros((readings, len(tracked))), at_rest])

@@ -1,0 +1,41 @@
+"""The numbers that prove one guarantee."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from designer.base.arrays import Matrix, Vector
+from designer.base.document import Section
+
+# The worst case of each scheme, then the mean square error and the mean cost under random noise.
+GUARANTEES = ("ets", "sts", "error", "cost")
+
+
+@dataclass(frozen=True, eq=False)
+class Storage:
+    """Over a sampling period, for every plant in the set and whatever input is held:
+
+        z₊ᵀP z₊ - a zᵀP z + (ρ - δ) + weight · (the stage costs)  <  Σ τᵢ wᵢ²
+
+    z is the closed loop's state, and w its bounded errors. Condition (C) is the case with no costs and no errors.
+    """
+
+    P: Matrix
+    a: float
+    epsilons: Vector  # one for each step and each uncertain part of the plant, last step first
+    weight: float
+    taus: Vector  # one for each error that is not zero, in the order of `ClosedLoop.errors`
+
+    @staticmethod
+    def of_condition(P: Matrix, a: float, epsilons: Vector) -> "Storage":
+        return Storage(P, a, epsilons, 0.0, np.zeros(0))
+
+    def to_json(self) -> dict[str, Any]:
+        return {key: np.asarray(value).tolist() for key, value in vars(self).items()}
+
+    @staticmethod
+    def from_json(table: Section) -> "Storage":
+        P = table.matrix("P", len(table.matrix("P")), len(table.matrix("P")))
+        a = table.number("a", 0, 1, ends="(]")
+        return Storage(P, a, table.vector("epsilons"), table.number("weight", 0), table.vector("taus"))

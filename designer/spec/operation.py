@@ -1,0 +1,81 @@
+"""The tables `[actuator]`, `[setpoint]` and `[link]`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from designer.base.arrays import Vector, show
+from designer.base.document import Section
+from designer.base.errors import InputError
+from designer.base.limits import MAX_DELAY
+from designer.model.operation import Setpoint, Span, read_span
+from designer.model.plant import Plant
+from designer.model.steady_state import steady_state
+
+OPERATION_KEYS = ("actuator", "setpoint", "link")
+
+
+def read_setpoint(spec: Section, readings: tuple[str, ...], m: int) -> Setpoint | None:
+    if "setpoint" not in spec:
+        return None
+    table = spec.table("setpoint", ("min", "max", "outputs", "initial"))
+    if len(readings) < m:
+        raise InputError(
+            f"[setpoint] needs a reading for each input, and there are {len(readings)} for {m}. "
+            "Hold the spare inputs constant and leave them out, or add readings."
+        )
+    tracked = tuple(range(m))
+    if "outputs" in table:
+        given = table.raw("outputs")
+        places = {name: i for i, name in enumerate(readings)} | {str(i + 1): i for i in range(len(readings))}
+        tracked = tuple(places.get(str(name), -1) for name in (given if isinstance(given, list | tuple) else [given]))
+        if len(set(tracked)) != len(tracked) or len(tracked) != m or min(tracked) < 0:
+            table.fail("outputs", f"{m} of the readings {', '.join(readings)}, one for each input, by name or number")
+    span = read_span(table, m, empty=True)
+    return Setpoint(tracked, span, table.each("initial", m) if "initial" in table else span.middle)
+
+
+def at_setpoint(plant: Plant, setpoint: Setpoint) -> Plant:
+    """The plant with its operating point at the middle of the setpoint's span."""
+    tracked, rest = list(setpoint.tracked), steady_state(plant.set.A, plant.set.B, setpoint.tracked)
+    if rest is None:
+        names = ", ".join(plant.state_names[i] for i in tracked)
+        raise InputError(
+            f"No constant input holds {names} at a chosen value, so it cannot follow a setpoint. "
+            "Name other readings as `setpoint.outputs`, or remove [setpoint]."
+        )
+    dx, du = (M @ (setpoint.span.middle - plant.x_op[tracked]) for M in rest)
+    excursion = np.where(plant.excursion > 0, plant.excursion + np.abs(dx), 0)
+    return replace(plant, x_op=plant.x_op + dx, u_op=plant.u_op + du, excursion=excursion)
+
+
+def read_actuator(spec: Section, plant: Plant) -> Span | None:
+    """A limit that is left out is as far from the operating point as `range.input`, or as the other limit."""
+    if "actuator" not in spec:
+        return None
+    table, ranges, m = spec.table("actuator", ("min", "max")), spec.table("range"), plant.set.m
+    if "min" not in table and "max" not in table:
+        raise InputError("[actuator] is empty. Give `min`, `max` or both, or remove it.")
+    ends = dict(table.data)
+    for key, other, side in (("min", "max", -1), ("max", "min", 1)):
+        if key not in table:
+            reach = ranges.bounds("input", m) if "input" in ranges else np.abs(table.each(other, m) - plant.u_op)
+            ends[key] = plant.u_op + side * np.maximum(reach, 1e-30)
+    span = read_span(Section(ends, "actuator"), m)
+    _check_room(span, plant.u_op, "[setpoint]" if "setpoint" in spec else None)
+    return span
+
+
+def _check_room(span: Span, u_op: Vector, setpoint: str | None) -> None:
+    if (span.room(u_op) > 1e-3 * (span.high - span.low)).all():
+        return
+    point = "the middle of [setpoint]" if setpoint else "the operating point"
+    raise InputError(
+        f"Holding {point} takes an input of {show(u_op)}, and [actuator] allows {show(span.low)} to "
+        f"{show(span.high)}. The input must be able to move both ways. Give a [setpoint] that the actuator can hold."
+    )
+
+
+def read_link_delay(spec: Section, plant: Plant) -> int:
+    link = spec.table("link", ("delay",))
+    return link.integer("delay", 0, MAX_DELAY - plant.delay) if "delay" in link else 0
