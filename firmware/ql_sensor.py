@@ -34,6 +34,9 @@ if TYPE_CHECKING:
 
     from ql_link import Link
 
+LISTEN_US = min(design.STEP_US, 0x10000000)  # of each step, since ticks are right only within 2**29 µs
+PATIENCE_US = min(design.STEP_US, 0x8000000)  # so that a long step still has a resend in the part that listens
+
 
 class Sensor:
     """`read(x)` fills an array with absolute counts. An unanswered frame goes again after `resend_us`."""
@@ -148,9 +151,9 @@ class Sensor:
 
     def _await_answer(self) -> None:
         """Listens until the latest frame is answered or the step ends, and at least once."""
-        end = ticks_add(self.clock.deadline, design.STEP_US)
+        end = ticks_add(self.clock.deadline, LISTEN_US)
         # A whole step without an answer may mean a queue, which quick resends would only lengthen.
-        pause = self.resend_us if self.online and not self.overdue else max(self.resend_us, design.STEP_US)
+        pause = self.resend_us if self.online and not self.overdue else max(self.resend_us, PATIENCE_US)
         while True:
             for _ in range(4):
                 if not self.link.receive():
@@ -159,7 +162,7 @@ class Sensor:
             if not self.unanswered:
                 return
             now = ticks_us()
-            if ticks_diff(now, self.sent_at) >= pause:
+            if not 0 <= ticks_diff(now, self.sent_at) < pause:
                 self.link.resend()
                 self.sent_at = now
             if ticks_diff(end, ticks_us()) < 400 or not self.clock.running:

@@ -24,6 +24,13 @@ def _key_bytes(key: str) -> bytes:
     return secret
 
 
+def _new_socket() -> "tuple[socket.socket, Ready]":
+    # Not connected: a connected socket raises, and so allocates, for as long as the peer is down.
+    fresh = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    fresh.setblocking(False)
+    return fresh, Ready(fresh, POLLIN)
+
+
 class UdpLink(Link):
     """`local` and `peer` are (IPv4 address, port). `key` is 32 hex digits, which only this pair of nodes knows."""
 
@@ -32,12 +39,10 @@ class UdpLink(Link):
     def __init__(self, local: "tuple[str, int]", peer: "tuple[str, int]", key: str) -> None:
         self.cmac = Cmac(_key_bytes(key))
         urandom(1)  # replay protection rests on it, so a port without it must fail here
-        here, self.peer = [socket.getaddrinfo(host, port, socket.AF_INET)[0][-1] for host, port in (local, peer)]
-        # Not connected: a connected socket raises, and so allocates, for as long as the peer is down.
-        self.socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-        self.socket.bind(here)
-        self.socket.setblocking(False)
-        self.ready = Ready(self.socket, POLLIN)
+        self.here, self.peer = [socket.getaddrinfo(host, port, socket.AF_INET)[0][-1] for host, port in (local, peer)]
+        self.socket, self.ready = _new_socket()
+        self.socket.bind(self.here)
+        self.deaf = False
 
     def open(self, words_out: int, words_in: int) -> None:
         super().open(words_out, words_in)
@@ -61,14 +66,30 @@ class UdpLink(Link):
 
     def fetch(self) -> bool:
         data = self.incoming.data
+        empty = 0
         for _ in range(4):
             try:
                 if not self.ready.now():
                     break
                 size = self.socket.readinto(data)
             except OSError:
-                size = 0
+                size = -1
+            empty += size == 0
             if size == len(data) and self.cmac.verify(data, len(data) - self.tag_bytes) and data[1] == VERSION:
                 return True
             self.count(DAMAGED)
+        if empty == 4 or self.deaf:
+            self._replace_socket()
         return False
+
+    def _replace_socket(self) -> None:
+        """An ESP32 takes an empty datagram for the end of a stream, and reads nothing from that socket again."""
+        try:
+            fresh = _new_socket()  # first, so that a locked heap leaves the old one in use
+            self.deaf = True
+            self.socket.close()
+            self.socket, self.ready = fresh
+            self.socket.bind(self.here)
+            self.deaf = False
+        except (OSError, MemoryError):
+            pass  # the next call tries again

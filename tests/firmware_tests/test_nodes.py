@@ -97,6 +97,21 @@ for step in range(400):
     assert before < 0.05 and during > 0.5 and after < 0.05
 
 
+@pytest.mark.parametrize("step_us", [300_000_000, 537_000_000, 1 << 30, 2_000_000_000])
+def test_nodes_connect_and_resend_when_a_step_is_longer_than_the_ticks_can_span(firmware, step_us, tmp_path):
+    shutil.copy(PROGRAMS / "node_bench.py", shutil.copytree(firmware, tmp_path, dirs_exist_ok=True))
+    program = f"""
+from node_bench import Bench, time
+import ql_design
+ql_design.STEP_US, time.shortest_sleep_us = {step_us}, 1_000_000
+bench = Bench("stream")
+bench.passes = lambda direction, data: len(bench.seen[0]) > 3
+bench.steps(8)
+print(bench.agreed(), round(time.us / {step_us}))
+"""
+    assert run_on_port(64, tmp_path, "-c", program) == "True 8\n"
+
+
 def tags(folder, cases):
     program = f"""
 from ql_cmac import Cmac

@@ -12,6 +12,7 @@ class Time:
     """Stands in for the module. Both counters wrap in the first seconds, and sleeping runs the other node."""
 
     us = 0
+    shortest_sleep_us = 2000
     meanwhile = None
 
     def ticks_us(self):
@@ -21,13 +22,15 @@ class Time:
         return (self.us // 1000 - 2500) % PERIOD
 
     def ticks_add(self, ticks, delta):
+        if not -PERIOD // 2 < delta < PERIOD // 2:
+            raise OverflowError("ticks interval overflow")
         return (ticks + delta) % PERIOD
 
     def ticks_diff(self, later, earlier):
         return (later - earlier + PERIOD // 2) % PERIOD - PERIOD // 2
 
     def sleep_us(self, us):
-        self.us += max(us, 2000)
+        self.us += max(us, self.shortest_sleep_us)
         self.meanwhile()
 
     def sleep_ms(self, ms):

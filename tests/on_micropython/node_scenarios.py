@@ -331,6 +331,28 @@ def scenario_udp_needs_the_right_key():
             raise AssertionError(key)
 
 
+class Esp32Socket:
+    """As in ports/esp32/modsocket.c: after one empty read, every read is empty and takes nothing off the queue."""
+
+    def __init__(self, real):
+        self.real, self.peer_closed = real, False
+        self.sendto, self.close = real.sendto, real.close
+
+    def readinto(self, data):
+        size = 0 if self.peer_closed else self.real.readinto(data)
+        self.peer_closed = size == 0
+        return size
+
+
+def scenario_udp_outlives_an_empty_datagram_on_an_esp32():
+    bench = connected()
+    for node, end in ((bench.actuator, TO_ACTUATOR), (bench.sensor, TO_SENSOR)):
+        node.link.socket = deafened = Esp32Socket(node.link.socket)
+        bench.ends[end].deliver(b"")
+        bench.move()
+        assert deafened.peer_closed and bench.agreed() and counts(node, "outages") == [0]
+
+
 random.seed(1)
 globals()["scenario_" + sys.argv[1]]()
 print("passed")
