@@ -94,7 +94,7 @@ def _read_format_1(table: Section) -> DesignContent:
     dt = table.positive("dt")
     plant = Plant.from_json(table.table("plant"), n, m)
     ranges, tolerate, cost = table.table("range"), table.table("tolerate"), table.table("cost")
-    scenario = table.table("scenario", simulation.KEYS)
+    scenario = table.table("scenario", simulation.STORED_KEYS)
     for key in ("x0", "steps"):
         scenario.raw(key)
     return DesignContent(

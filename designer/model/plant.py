@@ -10,6 +10,7 @@ from designer.base.arrays import Matrix, Vector
 from designer.base.document import LARGEST, Section
 from designer.base.errors import InputError
 from designer.base.limits import MAX_DELAY, check_size
+from designer.model.evidence import LogNoise, Rival
 from designer.model.plant_set import PlantSet, discretise
 from designer.model.state_layout import StateLayout
 
@@ -46,6 +47,8 @@ class Plant:
     record: Record | None = None
     noise_bound: float | Vector | None = None  # as in the spec: one number, or one for each state
     refit: Callable[[float], "Plant"] | None = None  # the same log with the bound multiplied by a factor
+    noise: LogNoise | None = None  # as the best fit tells it
+    rivals: tuple[Rival, ...] = ()  # the fits that explain the log clearly better, the best first
 
     def with_noise_scaled(self, factor: float) -> "Plant | None":
         """The plant for `factor` times the noise bound. None if there is no bound, or the log contradicts it."""

@@ -96,6 +96,7 @@ def complete_spec(spec: Section, plant: Plant, dt: float) -> Spec:
         sensor_noise = plant.layout.steady(tolerate.bounds("sensor_noise", plant.outputs))
     if "disturbance" in tolerate:
         disturbance[: plant.outputs] = tolerate.bounds("disturbance", plant.outputs)
+    simulated = spec.table("simulation", simulation.KEYS)
     return Spec(
         dt=dt,
         plant=plant,
@@ -104,7 +105,7 @@ def complete_spec(spec: Section, plant: Plant, dt: float) -> Spec:
         input_range=input_range,
         sensor_noise=sensor_noise,
         disturbance=disturbance,
-        scenario=simulation.read_simulation(spec.table("simulation", simulation.KEYS), plant, dt),
+        scenario=simulation.with_log(simulation.read_simulation(simulated, plant, dt), simulated, plant),
         board=read_board(spec, plant),
         actuator=read_actuator(spec, plant),
         setpoint=setpoint,
