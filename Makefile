@@ -3,13 +3,17 @@ BIN := .venv/bin
 # The firmware is type-checked for the Pico, and for these.
 PORTS := esp32 stm32
 
-.PHONY: demo test lint
+.PHONY: demo test quick lint
 
 demo: .venv/installed
 	$(BIN)/quietloop demo --out out/demo
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -n auto
+
+# A fixed list of tests, so that new ones do not slow it.
+quick: .venv/installed-dev
+	$(BIN)/python -m pytest -n auto @tests/quick.txt
 
 lint: .venv/installed-dev .stubs/installed $(PORTS:%=.stubs/%/mypy.ini)
 	$(BIN)/ruff check .
