@@ -68,7 +68,7 @@ def lockstep(bench: Bench, folder: Path, watch: Callable[[int], None]) -> Outcom
         if TARGET in label:
             watch(done)
 
-    trace = Trace(folder, bench.setup.steps, keep=False)
+    trace = Trace(folder, bench.scenario.steps, keep=False)
     outcome = replace(bench, progress=progress).execute("ets", TARGET, "lockstep", trace)
     trace.finish()
     if not outcome.summary["passed"]:

@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 
 from designer.base.arrays import Matrix, Vector
+from hil.base.summary import Spread
 
 OVERVIEW_POINTS = 2000
 
@@ -26,7 +27,7 @@ class Distribution:
         self._worst = max(self._worst, whole)
         self.counts[whole - whole % 10 ** max(len(str(whole)) - 3, 0)] += count
 
-    def to_json(self) -> dict[str, int] | None:
+    def to_json(self) -> Spread | None:
         if not self.counts:
             return None
         values = sorted(self.counts)

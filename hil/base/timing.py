@@ -1,8 +1,7 @@
 """How long things took in a run."""
 
-from typing import Any
-
 from hil.base.streaming import Distribution
+from hil.base.summary import TimingRecord
 
 LISTED_MISSES = 100
 
@@ -25,7 +24,7 @@ class Timing:
             self.lateness.add_one(max(late_s, 0.0) * 1e6)
             self.missed_steps += [step] * (len(self.missed_steps) < LISTED_MISSES)
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> TimingRecord:
         return {
             "step_us": self.step.to_json(),
             "round_trip_us": self.round_trip.to_json(),

@@ -6,14 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from designer.base.arrays import Vector
+from hil.base.summary import Status, VerdictRecord
 
 
 @dataclass(frozen=True)
 class Verdict:
     name: str
     title: str
-    status: str  # passed, failed or skipped
+    status: Status
     detail: str
+
+    def to_json(self) -> VerdictRecord:
+        return {"name": self.name, "title": self.title, "status": self.status, "detail": self.detail}
 
 
 class Tally:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from designer.base.errors import InputError, RunError
 from designer.trusted.export.folder import firmware_files
 from designer.trusted.proof.certificate import Certificate
 from hil.base.interrupts import terminate_as_interrupt
+from hil.base.summary import BaselineRecord, Baselines, Summary, WireRecord
 from hil.base.verdict import Verdict
 from hil.bench.trace import Trace
 from hil.checks.monitor import Columns, Monitor
@@ -40,7 +41,7 @@ def schemes_of(choice: str) -> tuple[str, ...]:
 
 @dataclass(frozen=True, eq=False)
 class SchemeRun:
-    summary: dict[str, Any]
+    summary: Summary
     monitor: Monitor
     trace: Trace
     stop: BaseException | None  # what ended the run early, to be raised once its results are safe
@@ -51,7 +52,7 @@ class Bench:
     """A verified design in one scenario."""
 
     certificate: Certificate
-    setup: Scenario
+    scenario: Scenario
     progress: Progress | None = None
     files: Mapping[str, str] | None = None  # the firmware, if it is not the design's own
     _baselines: dict[int, Baseline] = field(default_factory=dict)
@@ -67,20 +68,23 @@ class Bench:
             raise InputError(f"There is no clock `{clock}`. Use `lockstep` or `realtime`.")
         if clock == "realtime" and not fastest <= dt <= slowest:
             raise InputError(f"Real time needs a dt from {fastest:g} to {slowest:g} s, not {dt:g}. Use lockstep.")
-        if clock == "lockstep" and any(event.kind == "stall" for event in self.setup.events):
+        if clock == "lockstep" and any(event.kind == "stall" for event in self.scenario.events):
             raise InputError("The scenario has a `stall`, which lockstep would wait out. Add --clock realtime.")
 
     def execute(self, scheme: str, target: str, clock: str, trace: Trace) -> SchemeRun:
         """If the run ends before its first step, this raises, and has written nothing."""
-        design, setup = self.certificate.design, self.setup
+        design, scenario = self.certificate.design, self.scenario
 
         def write(columns: Columns) -> None:
             trace.write(columns)
             if self.progress:
-                self.progress(f"{scheme.upper()} on {target}", int(columns["step"][-1]) + 1, setup.steps)
+                self.progress(f"{scheme.upper()} on {target}", int(columns["step"][-1]) + 1, scenario.steps)
 
-        monitor = Monitor(self.certificate, setup, scheme, write)
-        loop, link = ClosedLoop(design, setup, scheme, monitor.add), dict[str, Any]()
+        monitor = Monitor(self.certificate, scenario, scheme, write)
+        loop, link = (
+            ClosedLoop(design, scenario, scheme, monitor.add),
+            WireRecord(resends=0, skipped_bytes=0, injected={}),
+        )
         stop: BaseException | None = None
         with np.errstate(all="ignore"), terminate_as_interrupt():
             try:
@@ -92,55 +96,61 @@ class Bench:
             loop.flush()
             if stop and not monitor.performance.steps:
                 raise stop
-            summary = _measure(self.certificate, loop, monitor, link) | {"cost_ratio": None, "baselines": None}
-            completed = not stop and not loop.rig.ran_away
-            if completed:
+            summary = _measure(loop, monitor, target, clock, link)
+            summary["completed"] = not stop and not loop.rig.ran_away
+            if summary["completed"]:
                 try:
-                    summary |= self._compare(summary)
+                    summary["baselines"] = baselines = self._compare(summary)
+                    summary["cost_ratio"] = baselines["every_step"]["ratio"]
                 except (RunError, KeyboardInterrupt) as error:
                     stop = error
-        summary = _plain({"target": target, "scheme": scheme, "clock": clock, "completed": completed} | summary)
-        verdicts = [_ending(stop, summary["steps"], setup.steps), *monitor.verdicts(loop.rig.ran_away)]
-        verdicts += judge_limits(setup.limits, summary)
-        passed = all(verdict.status != "failed" for verdict in verdicts)
-        return SchemeRun({"passed": passed} | summary | {"verdicts": [*map(asdict, verdicts)]}, monitor, trace, stop)
+        summary = _plain(summary)
+        verdicts = [_ending(stop, summary["steps"], scenario.steps), *monitor.verdicts(loop.rig.ran_away)]
+        verdicts += judge_limits(scenario.limits, summary)
+        summary["passed"] = all(verdict.status != "failed" for verdict in verdicts)
+        summary["verdicts"] = [verdict.to_json() for verdict in verdicts]
+        return SchemeRun(summary, monitor, trace, stop)
 
-    def _drive(self, loop: ClosedLoop, monitor: Monitor, target: str, clock: str, link: dict[str, Any]) -> None:
+    def _drive(self, loop: ClosedLoop, monitor: Monitor, target: str, clock: str, link: WireRecord) -> None:
         """Leaves the link's counts in `link`, however it ends."""
         design, (module, run_clock) = loop.design, CLOCKS[clock]
         module = "ql_lockstep" if (clock, target) == ("lockstep", "micropython") else module
         with open_target(target, self.files or firmware_files(self.certificate), module) as port:
-            wire = FaultyWire(quickest(port), self.setup)
+            wire = FaultyWire(quickest(port), self.scenario)
             session = Session(wire, design.hash, design.plant.outputs, design.m)
             try:
                 run_clock(loop, session, wire, monitor.timing)
             finally:
                 session.close()
-                link |= {"resends": session.resends, "skipped_bytes": session.skipped_bytes}
+                link["resends"], link["skipped_bytes"] = session.resends, session.skipped_bytes
                 link["injected"] = dict(wire.injected)
 
-    def _compare(self, summary: dict[str, Any]) -> dict[str, Any]:
-        found: dict[str, dict[str, Any]] = {}
-        for name, period in (
-            ("every_step", 1),
-            ("same_rate", same_rate_period(summary["steps"], summary["transmissions"])),
-        ):
+    def _compare(self, summary: Summary) -> Baselines:
+        def periodic(period: int, done: int) -> BaselineRecord:
             if period not in self._baselines:
                 if self.progress:
-                    self.progress("Periodic LQR, for comparison", len(found), 2)
-                self._baselines[period] = periodic_baseline(self.certificate.design, self.setup, period)
-            found[name] = self._baselines[period].to_json(summary["cost"])
-        return {"cost_ratio": found["every_step"]["ratio"], "baselines": found}
+                    self.progress("Periodic LQR, for comparison", done, 2)
+                self._baselines[period] = periodic_baseline(self.certificate.design, self.scenario, period)
+            return self._baselines[period].to_json(summary["cost"])
+
+        same_rate = same_rate_period(summary["steps"], summary["transmissions"])
+        return {"every_step": periodic(1, 0), "same_rate": periodic(same_rate, 1)}
 
 
-def _measure(certificate: Certificate, loop: ClosedLoop, monitor: Monitor, link: dict[str, Any]) -> dict[str, Any]:
-    setup, steps, timing = loop.setup, monitor.performance.steps, monitor.timing.to_json()
+def _measure(loop: ClosedLoop, monitor: Monitor, target: str, clock: str, link: WireRecord) -> Summary:
+    """The run's figures. It is yet to be compared and judged."""
+    scenario, steps, timing = loop.scenario, monitor.performance.steps, monitor.timing.to_json()
     return {
-        "design": f"{certificate.design.hash:08x}",
-        "scenario": setup.name,
-        "seed": setup.simulation.seed,
-        "plant": setup.plant.description,
-        "plant_in_set": setup.plant.in_set,
+        "passed": False,
+        "target": target,
+        "scheme": loop.scheme,
+        "clock": clock,
+        "completed": False,
+        "design": f"{loop.design.hash:08x}",
+        "scenario": scenario.name,
+        "seed": scenario.simulation.seed,
+        "plant": scenario.plant.description,
+        "plant_in_set": scenario.plant.in_set,
         "steps": steps,
         "samples": monitor.samples,
         "transmissions": monitor.transmissions,
@@ -154,9 +164,12 @@ def _measure(certificate: Certificate, loop: ClosedLoop, monitor: Monitor, link:
         "lost_updates": loop.lost_updates,
         "delayed_updates": loop.delayed_updates,
         "missed_deadlines": monitor.timing.lateness.counts.total(),
-        "step_time": timing["step_us"] and timing["step_us"]["worst"] / 1e6,
+        "step_time": timing["step_us"]["worst"] / 1e6 if timing["step_us"] else None,
         "timing": timing,
         "wire": link,
+        "cost_ratio": None,
+        "baselines": None,
+        "verdicts": [],
     }
 
 

@@ -1,12 +1,11 @@
 """Marks the steps at which a run leaves the certificate's assumptions, from what happened rather than was declared."""
 
-from typing import Any
-
 import numpy as np
 
 from designer.base.arrays import Vector
 from designer.model.design import Design
 from hil.base.blocks import Block, Outside, Past, Samples
+from hil.base.summary import OutsideRecord
 from hil.scenario.plants import SimulatedPlant
 
 REASONS = {
@@ -51,7 +50,7 @@ class Assumptions:
             first, count = self._found.get(reason, (int(at[0]), 0))
             self._found[reason] = first, count + len(at)
 
-    def to_json(self) -> list[dict[str, Any]]:
+    def to_json(self) -> list[OutsideRecord]:
         return [
             {"reason": str(reason.name).lower(), "text": REASONS[reason], "first_step": first, "steps": count}
             for reason, (first, count) in sorted(self._found.items())

@@ -4,6 +4,7 @@ import numpy as np
 
 from designer.model.design import Design
 from hil.base.blocks import Block, quadratic
+from hil.base.summary import Status
 from hil.base.verdict import Verdict
 
 SHORTEST_RUN = 20  # steps
@@ -29,7 +30,7 @@ class Divergence:
     def verdict(self, ran_away: bool) -> Verdict:
         return Verdict("bounded", "No divergence", *self._judge(ran_away))
 
-    def _judge(self, ran_away: bool) -> tuple[str, str]:
+    def _judge(self, ran_away: bool) -> tuple[Status, str]:
         if ran_away:
             return "failed", f"The plant diverged, and the run was stopped at step {self._seen}."
         if self._seen < max(self._steps, SHORTEST_RUN):

@@ -22,14 +22,14 @@ Columns = dict[str, Vector]
 
 class Monitor:
     def __init__(
-        self, certificate: Certificate, setup: Scenario, scheme: str, write: Callable[[Columns], None]
+        self, certificate: Certificate, scenario: Scenario, scheme: str, write: Callable[[Columns], None]
     ) -> None:
         self._design, self._write = certificate.design, write
-        self.assumptions = Assumptions(certificate.design, setup.plant)
+        self.assumptions = Assumptions(certificate.design, scenario.plant)
         self.firmware = FirmwareCheck(certificate.design, scheme)
         self.lyapunov = LyapunovCheck(certificate, scheme)
-        self.performance = Performance(certificate.design, setup)
-        self.divergence = Divergence(certificate.design, setup.steps)
+        self.performance = Performance(certificate.design, scenario)
+        self.divergence = Divergence(certificate.design, scenario.steps)
         self.timing = Timing()
         self.intervals = Distribution()
         self.overview = Overview()

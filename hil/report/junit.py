@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
 from xml.etree import ElementTree
+
+from hil.base.summary import Outcome
 
 NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
-def junit_xml(runs: Mapping[str, Mapping[str, Any]]) -> str:
+def junit_xml(runs: Mapping[str, Outcome]) -> str:
     """A suite for each named summary, and a case for each of its verdicts."""
     root = ElementTree.Element("testsuites", name="quietloop")
     for name, summary in runs.items():
@@ -17,7 +18,7 @@ def junit_xml(runs: Mapping[str, Mapping[str, Any]]) -> str:
             case = ElementTree.SubElement(suite, "testcase", classname=name, name=verdict["name"])
             message = f"{verdict['title']}: {verdict['detail']}"
             if verdict["status"] == "failed":
-                replay = f"\nReplay: {summary['replay']}" if summary.get("replay") else ""
+                replay = f"\nReplay: {command}" if (command := summary.get("replay")) else ""
                 ElementTree.SubElement(case, "failure", message=message).text = message + replay
             elif verdict["status"] == "skipped":
                 ElementTree.SubElement(case, "skipped", message=message)

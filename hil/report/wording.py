@@ -1,11 +1,12 @@
 """A run's figures in words, for the terminal and the report."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Literal
 
-Summary = dict[str, Any]
+from hil.base.summary import Outcome, Summary
+
 CLOCK_NAMES = {"lockstep": "in lockstep", "realtime": "in real time"}
-TIMINGS = {
+TIMINGS: dict[Literal["step_us", "round_trip_us", "jitter_us", "lateness_us"], str] = {
     "step_us": "Step on the device",
     "round_trip_us": "Round trip",
     "jitter_us": "Jitter of the board's clock",
@@ -30,7 +31,7 @@ def duration(us: float) -> str:
     return f"{us:.0f} µs" if us < 1000 else f"{us / 1e3:.3g} ms" if us < 999_500 else f"{us / 1e6:.3g} s"
 
 
-def failures(summary: Summary) -> list[str]:
+def failures(summary: Outcome) -> list[str]:
     return [
         f"{verdict['title']}: {verdict['detail']}" for verdict in summary["verdicts"] if verdict["status"] == "failed"
     ]
@@ -42,7 +43,7 @@ def headline(summary: Summary) -> str:
         f"{summary['transmissions']:,} transmission{'s' * (summary['transmissions'] != 1)} in {summary['steps']:,} "
         f"step{'s' * (summary['steps'] != 1)} ({percent(summary['saved'])} saved)"
     )
-    if summary["cost_ratio"] is None:
+    if summary["cost_ratio"] is None or summary["baselines"] is None:
         return line + "."
     line += f", at {ratio(summary['cost_ratio'])} the cost of LQR at every step"
     same_rate = summary["baselines"]["same_rate"]["ratio"]
@@ -59,6 +60,6 @@ def describe(summary: Summary) -> Iterator[str]:
         timing = summary["timing"]
         yield f"  Missed {summary['missed_deadlines']:,} of {timing['deadlines']:,} deadlines."
         for key, title in TIMINGS.items():
-            if timing[key]:
-                median, p99, worst = (duration(timing[key][name]) for name in ("median", "p99", "worst"))
+            if times := timing[key]:
+                median, p99, worst = map(duration, (times["median"], times["p99"], times["worst"]))
                 yield f"  {title}: median {median}, 99th percentile {p99}, worst {worst}."

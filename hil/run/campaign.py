@@ -5,9 +5,9 @@ import os
 import shlex
 import subprocess
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import joblib
 
@@ -18,6 +18,7 @@ from designer.model.design import Design
 from designer.trusted.export.folder import firmware_files
 from designer.trusted.proof.certificate import Certificate
 from designer.trusted.proof.verify import verify
+from hil.base.summary import Outcome, Summary
 from hil.base.verdict import Verdict
 from hil.bench.bench import Bench, Progress, schemes_of
 from hil.bench.trace import Trace
@@ -53,7 +54,12 @@ class CampaignResult:
     def worst(self) -> dict[str, Any]:
         """A run that stopped early, or else the one with the most failed checks, and then the highest cost ratio."""
         return max(
-            self.runs, key=lambda run: (not run["completed"], len(wording.failures(run)), run.get("cost_ratio") or 0)
+            self.runs,
+            key=lambda run: (
+                not run["completed"],
+                len(wording.failures(cast(Outcome, run))),
+                run.get("cost_ratio") or 0,
+            ),
         )
 
     def __str__(self) -> str:
@@ -68,7 +74,7 @@ class CampaignResult:
                 f"{wording.ratio(max(costs))} the cost of LQR at every step."
             )
         lines.append(f"The worst is {worst['name']}.")
-        lines += wording.describe(worst) if "steps" in worst else wording.failures(worst)
+        lines += wording.describe(cast(Summary, worst)) if "steps" in worst else wording.failures(cast(Outcome, worst))
         if worst["replay"]:
             lines += ["Replay it with:", f"  {worst['replay']}"]
         return "\n".join(lines)
@@ -115,13 +121,14 @@ def campaign(
             whole = len(runs) == len(cases)
             content = {"passed": whole and CampaignResult(runs).passed, "completed": whole}
             text = json.dumps(content | {"worst": CampaignResult(runs).worst["name"], "runs": runs}, indent=1)
-            write_folder(out, {"campaign.json": text + "\n", "junit.xml": junit_xml({r["name"]: r for r in runs})})
+            suites = junit_xml({run["name"]: cast(Outcome, run) for run in runs})
+            write_folder(out, {"campaign.json": text + "\n", "junit.xml": suites})
     return CampaignResult(runs)
 
 
 def _cases(
     certificate: Certificate,
-    scenarios: Sequence[ScenarioSource],
+    sources: Sequence[ScenarioSource],
     scheme: str,
     target: str,
     seeds: int,
@@ -129,30 +136,30 @@ def _cases(
     steps: int | None,
 ) -> Iterator[Case]:
     """Reads every scenario, so that a mistake in the last is found before the first is run."""
-    setups = [load_scenario(certificate.design, source, plant=plant, steps=steps) for source in scenarios]
-    names, schemes = [setup.name for setup in setups], schemes_of(scheme)
-    if len(setups) * seeds * len(schemes) > MOST_RUNS:
+    scenarios = [load_scenario(certificate.design, source, plant=plant, steps=steps) for source in sources]
+    names, schemes = [scenario.name for scenario in scenarios], schemes_of(scheme)
+    if len(scenarios) * seeds * len(schemes) > MOST_RUNS:
         raise InputError(f"A campaign takes at most {MOST_RUNS:,} runs. Use fewer seeds.")
-    for number, (source, setup) in enumerate(zip(scenarios, setups, strict=True), 1):
-        Bench(certificate, setup).check(target, "lockstep")
-        name = setup.name if names.count(setup.name) == 1 else f"{setup.name}{number}"
-        for seed in range(setup.simulation.seed, setup.simulation.seed + seeds):
+    for number, (source, scenario) in enumerate(zip(sources, scenarios, strict=True), 1):
+        Bench(certificate, scenario).check(target, "lockstep")
+        name = scenario.name if names.count(scenario.name) == 1 else f"{scenario.name}{number}"
+        for seed in range(scenario.simulation.seed, scenario.simulation.seed + seeds):
             for each in schemes:
                 yield Case(f"{name}.seed{seed}.{each}", source, each, target, plant, seed, steps)
 
 
-def _run_case(certificate: Certificate, files: dict[str, str], case: Case, folder: str) -> dict[str, Any]:
+def _run_case(certificate: Certificate, files: dict[str, str], case: Case, folder: str) -> Outcome:
     os.chdir(folder)  # a worker may be left from a campaign that began elsewhere
-    setup = load_scenario(certificate.design, case.scenario, plant=case.plant, seed=case.seed, steps=case.steps)
+    scenario = load_scenario(certificate.design, case.scenario, plant=case.plant, seed=case.seed, steps=case.steps)
     try:
-        outcome = Bench(certificate, setup, files=files).execute(
+        outcome = Bench(certificate, scenario, files=files).execute(
             case.scheme, case.target, "lockstep", Trace(None, 0, keep=False)
         )
     except RunError as error:
         if case.target not in NAMED_TARGETS:  # no later run would reach it either
             raise
         verdict = Verdict("link", "Link to the target", "failed", str(error))
-        return {"passed": False, "completed": False, "verdicts": [asdict(verdict)]}
+        return {"passed": False, "completed": False, "verdicts": [verdict.to_json()]}
     if isinstance(outcome.stop, KeyboardInterrupt):
         raise outcome.stop
     return outcome.summary

@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from designer.base.arrays import Vector
 from designer.base.errors import InputError, RunError
@@ -12,6 +12,7 @@ from designer.base.files import PathLike, atomic_writer, check_folder, write_fol
 from designer.model.design import Design
 from designer.trusted.proof.verify import verify
 from hil.base.interrupts import deferred_interrupts
+from hil.base.summary import Summary
 from hil.bench.bench import SCHEMES, Bench, Progress, SchemeRun, schemes_of
 from hil.bench.trace import Trace
 from hil.report import wording
@@ -42,7 +43,9 @@ class RunResult:
         return self._trace.columns()
 
     def __str__(self) -> str:
-        return "\n".join(map(str, self.schemes.values()) if self.schemes else wording.describe(self.summary))
+        if self.schemes:
+            return "\n".join(map(str, self.schemes.values()))
+        return "\n".join(wording.describe(cast(Summary, self.summary)))
 
 
 def run(
@@ -80,7 +83,7 @@ def run(
     try:
         for each in schemes:
             own = folder / each if folder and scheme == "both" else folder
-            outcome = bench.execute(each, target, clock, Trace(own, bench.setup.steps))
+            outcome = bench.execute(each, target, clock, Trace(own, bench.scenario.steps))
             with deferred_interrupts():
                 outcomes.append(outcome)
                 outcome.trace.finish()
@@ -91,7 +94,7 @@ def run(
                 raise RunError(f"{outcome.stop} The first {outcome.summary['steps']:,} steps are kept in {own}.")
             if outcome.stop:
                 raise outcome.stop
-        if scheme != "both" and (folder or figure) and bench.setup.steps <= CHEAP_STEPS:
+        if scheme != "both" and (folder or figure) and bench.scenario.steps <= CHEAP_STEPS:
             comparison = _other_scheme(bench, scheme)
     finally:
         if outcomes:
@@ -102,7 +105,7 @@ def run(
                 if figure is not None:
                     with atomic_writer(figure) as file:
                         file.write(report.picture(Path(figure).suffix.lower()[1:]))
-    results = {outcome.summary["scheme"]: RunResult(outcome.summary, outcome.trace) for outcome in outcomes}
+    results = {outcome.summary["scheme"]: RunResult(dict(outcome.summary), outcome.trace) for outcome in outcomes}
     return RunResult(_joint_summary(outcomes), schemes=results) if scheme == "both" else results[scheme]
 
 
@@ -117,8 +120,8 @@ def _check_outputs(folder: Path | None, figure: PathLike | None) -> None:
 
 def _other_scheme(bench: Bench, scheme: str) -> SchemeRun | None:
     """In lockstep on the host, where the bench's wire and stalls make no difference."""
-    events = tuple(event for event in bench.setup.events if event.kind != "stall")
-    quiet = replace(bench, setup=replace(bench.setup, wire={}, events=events))
+    events = tuple(event for event in bench.scenario.events if event.kind != "stall")
+    quiet = replace(bench, scenario=replace(bench.scenario, wire={}, events=events))
     outcome = quiet.execute(SCHEMES[scheme == "ets"], "host", "lockstep", Trace(None, 0, keep=False))
     if isinstance(outcome.stop, KeyboardInterrupt):
         raise outcome.stop
@@ -127,7 +130,7 @@ def _other_scheme(bench: Bench, scheme: str) -> SchemeRun | None:
 
 def _joint_summary(outcomes: list[SchemeRun]) -> dict[str, Any]:
     summaries = {outcome.summary["scheme"]: outcome.summary for outcome in outcomes}
-    return {"passed": all(summary["passed"] for summary in summaries.values())} | summaries
+    return {"passed": all(summary["passed"] for summary in summaries.values()), **summaries}
 
 
 def _write(folder: Path, report: Report, judged: list[SchemeRun], *, both: bool) -> None:

@@ -1,12 +1,12 @@
 """The `[limits]` table: what a user asks of a run, beyond the certificate."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from designer.base.arrays import Vector, show
 from designer.base.document import Section
+from hil.base.summary import Status, Summary
 from hil.base.verdict import Verdict
 
 # Each key is also the field of summary.json that it limits.
@@ -27,10 +27,10 @@ def read_limits(document: Section, outputs: int, inputs: int) -> Limits:
     return Limits(most, table.bounds("settling_band", outputs, positive=True) if "settling_band" in table else None)
 
 
-def judge_limits(limits: Limits, summary: dict[str, Any]) -> list[Verdict]:
+def judge_limits(limits: Limits, summary: Summary) -> list[Verdict]:
     verdicts = []
     for key, most in limits.most.items():
-        name, title, value = f"limits.{key}", f"Limit on {key.replace('_', ' ')}", summary[key]
+        name, title, value = f"limits.{key}", f"Limit on {key.replace('_', ' ')}", summary.get(key)
         if not summary["completed"]:
             verdicts.append(Verdict(name, title, "skipped", "The run did not reach its end."))
         elif key == "missed_deadlines" and summary["clock"] == "lockstep":
@@ -40,7 +40,7 @@ def judge_limits(limits: Limits, summary: dict[str, Any]) -> list[Verdict]:
             verdicts.append(Verdict(name, title, "failed", f"{lack}; the limit is {_show(most)}."))
         else:
             measured = np.atleast_1d(np.array(value, dtype=float))
-            status = "passed" if (measured <= most).all() else "failed"
+            status: Status = "passed" if (measured <= most).all() else "failed"
             verdicts.append(Verdict(name, title, status, f"It is {_show(measured)}; the limit is {_show(most)}."))
     return verdicts
 

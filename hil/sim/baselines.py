@@ -2,13 +2,13 @@
 
 from collections import deque
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from designer.model.design import Design
 from designer.model.periodic_lqr import periodic_lqr, periodic_transmissions
 from hil.base.blocks import block_cost
+from hil.base.summary import BaselineRecord
 from hil.scenario.load import Scenario
 from hil.sim.closed_loop import BLOCK_STEPS
 from hil.sim.rig import Rig
@@ -20,8 +20,9 @@ class Baseline:
     transmissions: int
     cost: float | None  # None if it has no gain, or diverges
 
-    def to_json(self, cost: float) -> dict[str, Any]:
-        return vars(self) | {"ratio": cost / self.cost if self.cost else None}
+    def to_json(self, cost: float) -> BaselineRecord:
+        ratio = cost / self.cost if self.cost else None
+        return {"period": self.period, "transmissions": self.transmissions, "cost": self.cost, "ratio": ratio}
 
 
 def same_rate_period(steps: int, transmissions: int) -> int:
@@ -29,19 +30,19 @@ def same_rate_period(steps: int, transmissions: int) -> int:
     return max(steps // max(transmissions, 1), 1)
 
 
-def periodic_baseline(design: Design, setup: Scenario, period: int) -> Baseline:
+def periodic_baseline(design: Design, scenario: Scenario, period: int) -> Baseline:
     """The gain is the best for that period on the simulated plant, or on the design's model if that is not linear."""
-    A, B = setup.plant.model or (design.plant.set.A, design.plant.set.B)
+    A, B = scenario.plant.model or (design.plant.set.A, design.plant.set.B)
     found = periodic_lqr(A, B, design.Q, design.R, period)
     with np.errstate(all="ignore"):
-        cost = None if found is None else _simulate(design, setup, found[0], period)
-    return Baseline(period, periodic_transmissions(setup.steps, period), cost)
+        cost = None if found is None else _simulate(design, scenario, found[0], period)
+    return Baseline(period, periodic_transmissions(scenario.steps, period), cost)
 
 
-def _simulate(design: Design, setup: Scenario, K: np.ndarray, period: int) -> float | None:
-    rig, lags, u, cost = Rig(design, setup), design.plant.lags, np.zeros(design.m), 0.0
+def _simulate(design: Design, scenario: Scenario, K: np.ndarray, period: int) -> float | None:
+    rig, lags, u, cost = Rig(design, scenario), design.plant.lags, np.zeros(design.m), 0.0
     readings, inputs = deque([rig.read()] * (lags + 1), lags + 1), deque([u] * lags, lags)
-    for step in range(setup.steps):
+    for step in range(scenario.steps):
         if lags:  # like the firmware, it first fills its memory
             readings.appendleft(rig.read())
             if step >= lags and (step - lags) % period == 0:
@@ -50,7 +51,7 @@ def _simulate(design: Design, setup: Scenario, K: np.ndarray, period: int) -> fl
         elif step % period == 0:
             u = K.dot(rig.read())
         rig.advance(u)
-        if rig.waiting == BLOCK_STEPS or rig.step == setup.steps:
+        if rig.waiting == BLOCK_STEPS or rig.step == scenario.steps:
             cost += block_cost(design, rig.take_block())
             if rig.ran_away:
                 return None

@@ -22,17 +22,17 @@ BLOCK_S = 0.5
 class ClosedLoop:
     """A clock calls `readings`, `take` and `advance` until `ended`, and `flush` whenever `flush_due`."""
 
-    def __init__(self, design: Design, setup: Scenario, scheme: str, sink: Callable[[Block, Samples], None]) -> None:
-        self.design, self.setup, self.scheme, self.sink = design, setup, scheme, sink
-        self.rig = Rig(design, setup)
+    def __init__(self, design: Design, scenario: Scenario, scheme: str, sink: Callable[[Block, Samples], None]) -> None:
+        self.design, self.scenario, self.scheme, self.sink = design, scenario, scheme, sink
+        self.rig = Rig(design, scenario)
         integers, p = design.integers, design.plant.outputs
         self._channels = list(zip(design.plant.x_op[:p].tolist(), integers.state_lsb[:p].tolist(), strict=True))
         self._input_lsb = integers.input_lsb
         self._rest = np.array([channel.offset for channel in integers.inputs]) * self._input_lsb - design.plant.u_op
         self._applied = self._decided = self._rest
         self._in_flight: deque[tuple[int, np.ndarray]] = deque()
-        self._random = setup.random("updates")
-        self._outages = deque(event for event in setup.events if event.kind in ("reset", "unplug"))
+        self._random = scenario.random("updates")
+        self._outages = deque(event for event in scenario.events if event.kind in ("reset", "unplug"))
         self._samples: list[tuple[int, ...]] = []
         self._flushed = time.monotonic()
         self._fresh = True
@@ -43,14 +43,14 @@ class ClosedLoop:
 
     @property
     def ended(self) -> bool:
-        return self.rig.step >= self.setup.steps or self.rig.ran_away
+        return self.rig.step >= self.scenario.steps or self.rig.ran_away
 
     @property
     def next_outage(self) -> int:
         """The next step at which `connected` has something to do, or else the end."""
         if self._rebooting:
             return self.rig.step
-        return min(self._outages[0].step, self.setup.steps) if self._outages else self.setup.steps
+        return min(self._outages[0].step, self.scenario.steps) if self._outages else self.scenario.steps
 
     def connected(self, session: Session, wire: FaultyWire) -> bool:
         """Plays this step's resets and unplugged cables, and says if the firmware can be reached."""
@@ -90,14 +90,14 @@ class ClosedLoop:
         self._fresh, self.clamped = False, self._clamped_before + clamped
         if not sent:
             return
-        setup = self.setup
+        scenario = self.scenario
         self._decided = np.array(u) * self._input_lsb - self.design.plant.u_op
-        lost, delayed = self._random.random() < setup.lose_update, self._random.random() < setup.delay_update
+        lost, delayed = self._random.random() < scenario.lose_update, self._random.random() < scenario.delay_update
         if lost:
             self.lost_updates += 1
         elif delayed:
             self.delayed_updates += 1
-            self._in_flight.append((self.rig.step + setup.delay_steps, self._decided))
+            self._in_flight.append((self.rig.step + scenario.delay_steps, self._decided))
         else:
             self._in_flight.clear()  # the actuator drops an update that is older than the one it holds
             self._applied = self._decided

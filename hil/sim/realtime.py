@@ -47,7 +47,7 @@ class RealTime:
         self._loop, self._session, self._wire, self._timing = loop, session, wire, timing
         self._step_us = round(loop.design.dt * 1e6)
         self._dt = self._step_us / 1e6  # as the board counts it
-        self._stalls = deque(event for event in loop.setup.events if event.kind == "stall")
+        self._stalls = deque(event for event in loop.scenario.events if event.kind == "stall")
         self._origin = 0.0  # when step 0 began, on the host's clock
         self._tick: tuple[int, int] | None = None  # the sequence and the step of the board's latest tick
         self._due = 0

@@ -16,17 +16,17 @@ RUNAWAY = 1e6  # times the range, or the start if that is further out
 class Rig:
     """Takes `read` and `advance` in turn. A controller sees deviations from the setpoint, and gives them."""
 
-    def __init__(self, design: Design, setup: Scenario) -> None:
-        self._design, self._setup = design, setup
+    def __init__(self, design: Design, scenario: Scenario) -> None:
+        self._design, self._scenario = design, scenario
         plant, p = design.plant, design.plant.outputs
-        self._C, self._y_op = setup.simulation.C, plant.x_op[:p]
-        self._events = deque(event for event in setup.events if event.kind in ("push", "setpoint"))
-        self._signals = _signals(setup)
+        self._C, self._y_op = scenario.simulation.C, plant.x_op[:p]
+        self._events = deque(event for event in scenario.events if event.kind in ("push", "setpoint"))
+        self._signals = _signals(scenario)
         self._setpoint, self._feedforward = np.zeros(p), np.zeros(design.m)
         self._rows: list[tuple[Vector, Vector, int]] = []
         self._command: Vector | None = None
         self._saturated = 0
-        self.step, self.x, self._taken = 0, setup.x0, 0
+        self.step, self.x, self._taken = 0, scenario.x0, 0
         self._runaway = RUNAWAY * max(np.abs(self._C @ self.x / design.state_range[:p]).max(), 1.0)
         self.ran_away = False
         self._moved_until = -1
@@ -35,11 +35,11 @@ class Rig:
         self._begin_step()
 
     def read(self) -> Vector:
-        setup, y = self._setup, self._C.dot(self.x) + self._noise
-        if setup.resolution is not None:
-            y = np.rint((y + self._y_op) / setup.resolution) * setup.resolution - self._y_op
-        if setup.sensor_span:
-            y = np.clip(y, setup.sensor_span[0] - self._y_op, setup.sensor_span[1] - self._y_op)
+        scenario, y = self._scenario, self._C.dot(self.x) + self._noise
+        if scenario.resolution is not None:
+            y = np.rint((y + self._y_op) / scenario.resolution) * scenario.resolution - self._y_op
+        if scenario.sensor_span:
+            y = np.clip(y, scenario.sensor_span[0] - self._y_op, scenario.sensor_span[1] - self._y_op)
         return y - self._setpoint
 
     def advance(self, command: Vector, outside: int = 0) -> None:
@@ -76,11 +76,11 @@ class Rig:
 
     def _apply(self, command: Vector) -> None:
         """The work that is the same for every step of a held input."""
-        u, span, u_op = command + self._feedforward, self._setup.actuator_span, self._design.plant.u_op
+        u, span, u_op = command + self._feedforward, self._scenario.actuator_span, self._design.plant.u_op
         if span:
             wanted, u = u, np.clip(u, span[0] - u_op, span[1] - u_op)
             self._saturated = Outside.SATURATION * bool((u != wanted).any())
-        self._move, self._held = self._setup.plant.holding(u), np.concatenate([u, self._feedforward, self._setpoint])
+        self._move, self._held = self._scenario.plant.holding(u), np.concatenate([u, self._feedforward, self._setpoint])
         self._command = command
 
     def _begin_step(self) -> None:
@@ -107,10 +107,12 @@ def holding_input(design: Design, setpoint: Vector) -> Vector:
     return np.linalg.lstsq(from_input, -from_setpoint, rcond=None)[0]
 
 
-def _signals(setup: Scenario) -> Iterator[tuple[Vector, Vector]]:
+def _signals(scenario: Scenario) -> Iterator[tuple[Vector, Vector]]:
     """Each step's sensor error, and what is added to its next state."""
-    sensor, disturbance = setup.random("sensor"), setup.random("disturbance")
-    for noise, kicks in setup.simulation.signals(setup.steps + 1, setup.simulation.seed):
-        noise = noise + sensor.uniform(-1, 1, noise.shape) * setup.sensor_bound
-        kicks = kicks + disturbance.uniform(-1, 1, kicks.shape) * setup.disturbance_bound + setup.disturbance_constant
+    sensor, disturbance = scenario.random("sensor"), scenario.random("disturbance")
+    for noise, kicks in scenario.simulation.signals(scenario.steps + 1, scenario.simulation.seed):
+        noise = noise + sensor.uniform(-1, 1, noise.shape) * scenario.sensor_bound
+        kicks = (
+            kicks + disturbance.uniform(-1, 1, kicks.shape) * scenario.disturbance_bound + scenario.disturbance_constant
+        )
         yield from zip(noise, kicks, strict=True)

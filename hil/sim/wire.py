@@ -15,8 +15,8 @@ LONGEST_FRAME = 32  # words
 class FaultyWire:
     """A port that harms frames in both directions. Like a serial line, it never reorders them."""
 
-    def __init__(self, port: Port, setup: Scenario) -> None:
-        self._port, self._chances, self._random = port, setup.wire, setup.random("wire")
+    def __init__(self, port: Port, scenario: Scenario) -> None:
+        self._port, self._chances, self._random = port, scenario.wire, scenario.random("wire")
         self._decoder = Decoder(LONGEST_FRAME)
         self._arrived = bytearray()
         self._delayed = {"out": b"", "in": b""}

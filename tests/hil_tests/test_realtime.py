@@ -102,13 +102,13 @@ class ScriptedBoard:
 @pytest.mark.parametrize("board_step_s", [0.01, 0.010005, 0.0099], ids=["true", "slow", "fast"])
 def test_exactly_the_late_answers_are_missed_whatever_the_boards_drift(board_step_s, monkeypatch):
     design = servo(2)
-    setup = load_scenario(design, steps=2400)
+    scenario = load_scenario(design, steps=2400)
     board = ScriptedBoard(design, board_step_s, {10: 0.009, 40: 0.0125, 2300: 0.035})
     monkeypatch.setattr(realtime, "perf_counter", lambda: board.now)
-    monitor = Monitor(exported(design)[0], setup, "ets", lambda columns: None)
-    wire = FaultyWire(board, setup)
+    monitor = Monitor(exported(design)[0], scenario, "ets", lambda columns: None)
+    wire = FaultyWire(board, scenario)
     realtime.run_realtime(
-        ClosedLoop(design, setup, "ets", monitor.add), Session(wire, design.hash, 2, 1), wire, monitor.timing
+        ClosedLoop(design, scenario, "ets", monitor.add), Session(wire, design.hash, 2, 1), wire, monitor.timing
     )
     # The last answer comes in step 2303, so the sample of step 2302 is late too.
     assert monitor.timing.missed_steps == [40, 2300, 2302]

@@ -1,0 +1,98 @@
+"""The fields of summary.json. The public API gives them as plain dictionaries."""
+
+from typing import Literal, TypedDict
+
+Status = Literal["passed", "failed", "skipped"]
+
+
+class VerdictRecord(TypedDict):
+    name: str
+    title: str
+    status: Status
+    detail: str
+
+
+class Spread(TypedDict):
+    median: int
+    p99: int
+    worst: int
+
+
+class TimingRecord(TypedDict):
+    step_us: Spread | None
+    round_trip_us: Spread | None
+    jitter_us: Spread | None
+    lateness_us: Spread | None
+    deadlines: int
+    missed_steps: list[int]
+
+
+class WireRecord(TypedDict):
+    resends: int
+    skipped_bytes: int
+    injected: dict[str, int]
+
+
+class OutsideRecord(TypedDict):
+    reason: str
+    text: str
+    first_step: int
+    steps: int
+
+
+class BaselineRecord(TypedDict):
+    period: int
+    transmissions: int
+    cost: float | None  # None if it has no gain, or diverges
+    ratio: float | None  # the run's cost over this one
+
+
+class Baselines(TypedDict):
+    every_step: BaselineRecord
+    same_rate: BaselineRecord
+
+
+class PerformanceRecord(TypedDict):
+    cost: float
+    settling_time: float | None
+    final_error: list[float]
+    peak_error: list[float]
+    peak_input: list[float]
+
+
+class Outcome(TypedDict):
+    """All that is known of a run that failed before its first step."""
+
+    passed: bool
+    completed: bool
+    verdicts: list[VerdictRecord]
+
+
+class Summary(Outcome, PerformanceRecord):
+    """One scheme's run. A figure that overflowed is None."""
+
+    target: str
+    scheme: str
+    clock: str
+    design: str
+    scenario: str
+    seed: int
+    plant: str
+    plant_in_set: bool
+    steps: int
+    samples: int
+    transmissions: int
+    saved: float
+    clamped: int
+    final_state: list[float]
+    intervals: Spread | None
+    covered: float
+    outside: list[OutsideRecord]
+    lost_updates: int
+    delayed_updates: int
+    missed_deadlines: int
+    step_time: float | None
+    timing: TimingRecord
+    wire: WireRecord
+    cost_ratio: float | None
+    baselines: Baselines | None
