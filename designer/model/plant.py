@@ -26,6 +26,21 @@ class Record:
 
 
 @dataclass(frozen=True, eq=False)
+class GivenModel:
+    """A discrete model in the user's own coordinates x. It is not stored in a design.
+
+    The user's `size` states come first. Any others are the inputs of a step before, for a fraction of a step's delay.
+    """
+
+    A: Matrix
+    B: Matrix
+    C: Matrix
+    size: int
+    T: Matrix  # the plant's state is T x
+    T_inv: Matrix
+
+
+@dataclass(frozen=True, eq=False)
 class Plant:
     """A plant set about an operating point, with the reasons to believe in it."""
 
@@ -43,6 +58,7 @@ class Plant:
     hidden: int = 0  # how many of the last states no sensor reads
     delay: int = 0  # whole steps of dead time: the set's u is the input of that many steps ago
     filtered: bool = False  # whether the controller estimates the state, and does not act on the readings as they are
+    given: GivenModel | None = None  # for a filtered plant from `plant.A`
     # These come from a log, and are not stored in a design.
     record: Record | None = None
     noise_bound: float | Vector | None = None  # as in the spec: one number, or one for each state
@@ -125,25 +141,12 @@ def read_matrices(table: Section, dt: float, m: int | None = None) -> tuple[Matr
         raise InputError(f"`{table.prefix}A` must be square, but is {A.shape[0]}×{A.shape[1]}. Correct its shape.")
     B = table.matrix("B", len(A), m)
     check_size(*B.shape)
-    if table.flag("continuous"):
-        A, B = discretise(A, B, dt)
-        if not (np.abs(np.hstack([A, B])) <= LARGEST).all():
-            raise InputError(f"`{table.prefix}A` grows without bound within dt = {dt:g} s. Check its units, or dt.")
+    return sampled(A, B, dt, f"{table.prefix}A") if table.flag("continuous") else (A, B)
+
+
+def sampled(A: Matrix, B: Matrix, dt: float, key: str) -> tuple[Matrix, Matrix]:
+    """A continuous model under a zero-order hold. `key` is where the user gave it."""
+    A, B = discretise(A, B, dt)
+    if not (np.abs(np.hstack([A, B])) <= LARGEST).all():
+        raise InputError(f"`{key}` grows without bound within dt = {dt:g} s. Check its units, or dt.")
     return A, B
-
-
-def read_model(spec: Section, dt: float) -> Plant:
-    """The `[plant]` table of a spec."""
-    A, B = read_matrices(spec.table("plant", ("A", "B", "continuous")), dt)
-    n, m = B.shape
-    return Plant(
-        set=PlantSet.known(A, B),
-        basis="model",
-        state_names=tuple(f"x{i + 1}" for i in range(n)),
-        input_names=tuple(f"u{j + 1}" for j in range(m)),
-        x_op=np.zeros(n),
-        u_op=np.zeros(m),
-        drift=np.zeros(n),
-        excursion=np.zeros(n),
-        assumptions=("The plant is exactly the linear model in the design, with the input held over each step.",),
-    )

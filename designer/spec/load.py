@@ -16,10 +16,12 @@ from designer.logs.identify.study import Study
 from designer.model import simulation
 from designer.model.board import Board, read_board
 from designer.model.operation import Setpoint, Span
-from designer.model.plant import Plant, read_model
+from designer.model.plant import Plant
 from designer.spec import options
+from designer.spec.model import read_model
 from designer.spec.operation import OPERATION_KEYS, at_setpoint, read_actuator, read_link_delay, read_setpoint
-from designer.spec.state_space import is_system, with_plant_table
+from designer.spec.own_coordinates import with_given_model
+from designer.spec.state_space import is_system, warn_of_dropped_readings, with_plant_table
 
 KEYS = ("dt", "plant", "log", "noise", *options.KEYS, *OPERATION_KEYS, "range", "tolerate", "simulation", "board")
 
@@ -41,7 +43,7 @@ class Spec:
 
 
 def load_spec(source: Spec | PathLike | Mapping[str, Any]) -> Spec:
-    """Reads a spec file, a dictionary with the same keys, or a discrete StateSpace.
+    """Reads a spec file, a dictionary with the same keys, or a discrete StateSpace or transfer function.
 
     A dictionary's paths are relative to the working folder.
     """
@@ -52,7 +54,7 @@ def load_spec(source: Spec | PathLike | Mapping[str, Any]) -> Spec:
         study = Study(spec, folder)
         return complete_spec(spec, study.plant(), study.log.dt)
     dt = spec.positive("dt")
-    return complete_spec(spec, read_model(spec, dt), dt)
+    return complete_spec(spec, read_model(spec, dt, warn_of_dropped_readings(source)), dt)
 
 
 def open_spec(source: Any) -> tuple[Section, Path]:
@@ -96,11 +98,11 @@ def complete_spec(spec: Section, plant: Plant, dt: float) -> Spec:
         sensor_noise = plant.layout.steady(tolerate.bounds("sensor_noise", plant.outputs))
     if "disturbance" in tolerate:
         disturbance[: plant.outputs] = tolerate.bounds("disturbance", plant.outputs)
-    simulated = spec.table("simulation", simulation.KEYS)
+    simulated = with_given_model(spec.table("simulation", simulation.KEYS), plant)
     return Spec(
         dt=dt,
         plant=plant,
-        options=options.read_options(spec, n, m),
+        options=options.read_options(spec, plant),
         state_range=state_range,
         input_range=input_range,
         sensor_noise=sensor_noise,

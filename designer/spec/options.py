@@ -7,7 +7,9 @@ from designer.base.arrays import Matrix
 from designer.base.document import Section
 from designer.base.errors import InputError
 from designer.base.limits import MAX_H, MAX_SLEEP, MAX_TABLES
+from designer.model.plant import Plant
 from designer.spec.method_options import METHOD_KEYS, MethodOptions, read_method_options
+from designer.spec.own_coordinates import read_gain, read_state_weight
 
 KEYS = (*METHOD_KEYS, "solver", "controller", "trigger", "goal")
 SOLVERS = ("clarabel", "scs")
@@ -41,14 +43,14 @@ class Options:
     scheme: str | None  # what tuning is for: one of TUNING_SCHEMES
 
 
-def read_options(spec: Section, n: int, m: int) -> Options:
+def read_options(spec: Section, plant: Plant) -> Options:
     controller = spec.table("controller", ("K",))
     trigger = spec.table("trigger", TRIGGER_KEYS)
     goal = spec.table("goal", ("decay", "Q", "R", "cost_ratio", "scheme"))
     options = Options(
         method_options=read_method_options(spec),
         solver=spec.choice("solver", SOLVERS),
-        K=controller.matrix("K", m, n) if "K" in controller else None,
+        K=read_gain(controller, plant) if "K" in controller else None,
         h=trigger.integer("h", 1, MAX_H) if "h" in trigger else None,
         sigma1=trigger.number("sigma1", 0, 1) if "sigma1" in trigger else None,
         sigma2=trigger.number("sigma2", 0, 1, ends="[)") if "sigma2" in trigger else None,
@@ -60,8 +62,8 @@ def read_options(spec: Section, n: int, m: int) -> Options:
         hold=trigger.choice("hold", HOLDS),
         error=trigger.choice("error", ERRORS) if "error" in trigger else None,
         decay=goal.number("decay", 0, 1, ends="()") if "decay" in goal else None,
-        Q=goal.weight("Q", n, definite=False) if "Q" in goal else None,
-        R=goal.weight("R", m, definite=True) if "R" in goal else None,
+        Q=read_state_weight(goal, plant) if "Q" in goal else None,
+        R=goal.weight("R", plant.set.m, definite=True) if "R" in goal else None,
         cost_ratio=goal.number("cost_ratio", 1, ends="(]") if "cost_ratio" in goal else None,
         scheme=goal.choice("scheme", TUNING_SCHEMES) if "scheme" in goal else None,
     )
