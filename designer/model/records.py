@@ -25,6 +25,37 @@ class MeasuredPeriodic(Measured):
     period: int
 
 
+class JobRecord(TypedDict):
+    """See `Job`."""
+
+    tracked: list[int]
+    leg: int
+    setpoints: list[list[float]]
+    loads: list[list[float]]
+    span: list[float]
+
+
+class PidRecord(TypedDict):
+    """See `Pid`. Each list has an entry for each input, and times are in steps."""
+
+    loops: list[int]  # which of the tracked readings the input serves
+    gain: list[float]
+    integral_time: list[float]
+    derivative_time: list[float]
+    derivative_lag: list[float]
+    delta: list[float]  # it sends when an input has moved this far; zero sends at every step
+    average: float  # readings are smoothed over this many steps
+
+
+class JobFigures(TypedDict):
+    """See `Job.figures`. All are shares."""
+
+    error: float
+    offset: float
+    overshoot: float
+    sent: float
+
+
 class SearchRecord(TypedDict, total=False):
     """What tuning measured. It is empty for a design that was not tuned, and is no part of the certificate."""
 
@@ -38,3 +69,11 @@ class SearchRecord(TypedDict, total=False):
     periodic: MeasuredPeriodic
     periodic_front: list[list[float]]  # points of transmissions and cost ratio
     front: dict[str, list[list[float]]]  # the same, by scheme
+    # A design that tracks has these in place of the costs. The PIDs are absent where none holds the plant.
+    job: JobRecord
+    error_ratio: float
+    pid: PidRecord
+    pid_on_delta: PidRecord
+    figures: dict[str, JobFigures]  # of "design", "pid" and "pid_on_delta"
+    job_front: dict[str, list[list[float]]]  # points of share sent and error, of "design" and "pid_on_delta"
+    model_hold_sent: float  # about what the same accuracy would take with the model hold
