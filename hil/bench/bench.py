@@ -1,25 +1,30 @@
 """One scheme on one target: opens it, runs a clock, and judges what came out."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from designer.base.arrays import Matrix
 from designer.base.errors import InputError, RunError
 from designer.trusted.export.folder import firmware_files
 from designer.trusted.proof.certificate import Certificate
 from hil.base.interrupts import terminate_as_interrupt
 from hil.base.summary import BaselineRecord, Baselines, Summary, WireRecord
+from hil.base.timing import Timing
 from hil.base.verdict import Verdict
 from hil.bench.trace import Trace
 from hil.checks.monitor import Columns, Monitor
+from hil.checks.oscillation import STRETCHES
 from hil.scenario.acceptance import judge_limits
 from hil.scenario.load import Scenario
 from hil.sim.baselines import Baseline, periodic_baseline, same_rate_period
 from hil.sim.closed_loop import ClosedLoop
-from hil.sim.lockstep import run_lockstep
+from hil.sim.lockstep import run_lockstep, step_until
 from hil.sim.realtime import run_realtime
 from hil.sim.wire import FaultyWire
 from host_bridge.errors import BridgeError
@@ -88,7 +93,7 @@ class Bench:
         stop: BaseException | None = None
         with np.errstate(all="ignore"), terminate_as_interrupt():
             try:
-                self._drive(loop, monitor, target, clock, link)
+                self._drive(loop, monitor.timing, target, clock, link)
             except BridgeError as error:
                 stop = RunError(str(error))
             except (RunError, KeyboardInterrupt) as error:
@@ -104,26 +109,56 @@ class Bench:
                     summary["cost_ratio"] = baselines["every_step"]["ratio"]
                 except (RunError, KeyboardInterrupt) as error:
                     stop = error
+            sequel = self._calm_sequel(loop, monitor.divergence.oscillation.stretch)
+            try:
+                checks = monitor.verdicts(loop.rig.ran_away, () if stop else sequel)
+            except KeyboardInterrupt as error:
+                stop, checks = error, monitor.verdicts(loop.rig.ran_away, ())
         summary = _plain(summary)
-        verdicts = [_ending(stop, summary["steps"], scenario.steps), *monitor.verdicts(loop.rig.ran_away)]
+        verdicts = [_ending(stop, summary["steps"], scenario.steps), *checks]
         verdicts += judge_limits(scenario.limits, summary)
         summary["passed"] = all(verdict.status != "failed" for verdict in verdicts)
         summary["verdicts"] = [verdict.to_json() for verdict in verdicts]
         return SchemeRun(summary, monitor, trace, stop)
 
-    def _drive(self, loop: ClosedLoop, monitor: Monitor, target: str, clock: str, link: WireRecord) -> None:
+    def _drive(self, loop: ClosedLoop, timing: Timing, target: str, clock: str, link: WireRecord) -> None:
         """Leaves the link's counts in `link`, however it ends."""
-        design, (module, run_clock) = loop.design, CLOCKS[clock]
+        module, run_clock = CLOCKS[clock]
         module = "ql_lockstep" if (clock, target) == ("lockstep", "micropython") else module
-        with open_target(target, self.files or firmware_files(self.certificate), module) as port:
-            wire = FaultyWire(quickest(port), self.scenario)
-            session = Session(wire, design.hash, design.plant.outputs, design.m)
+        with self._connect(loop, target, module) as (session, wire):
             try:
-                run_clock(loop, session, wire, monitor.timing)
+                run_clock(loop, session, wire, timing)
             finally:
-                session.close()
                 link["resends"], link["skipped_bytes"] = session.resends, session.skipped_bytes
                 link["injected"] = dict(wire.injected)
+
+    def _calm_sequel(self, ended: ClosedLoop, stretch: int) -> Iterator[Matrix]:
+        """The errors in each stretch of a run that goes on undisturbed. The host stands in for every target."""
+        design, scenario = ended.design, self.scenario.calm_sequel(ended.rig.x, STRETCHES * stretch)
+        errors: list[Matrix] = []
+        loop = ClosedLoop(design, scenario, ended.scheme, lambda block, samples: errors.append(block.error))
+        with suppress(RunError, BridgeError), self._connect(loop, "host", "ql_hil") as (session, wire):
+            session.start(loop.scheme)
+            while not loop.ended:
+                step_until(loop, session, wire, loop.rig.step + stretch)
+                loop.flush()
+                yield np.concatenate(errors)
+                errors.clear()
+
+    @contextmanager
+    def _connect(self, loop: ClosedLoop, target: str, module: str) -> Iterator[tuple[Session, FaultyWire]]:
+        design = loop.design
+        with open_target(target, self._firmware, module) as port:
+            wire = FaultyWire(quickest(port), loop.scenario)
+            session = Session(wire, design.hash, design.plant.outputs, design.m)
+            try:
+                yield session, wire
+            finally:
+                session.close()
+
+    @cached_property
+    def _firmware(self) -> Mapping[str, str]:
+        return self.files or firmware_files(self.certificate)
 
     def _compare(self, summary: Summary) -> Baselines:
         def periodic(period: int, done: int) -> BaselineRecord:

@@ -1,11 +1,15 @@
 """Tells a plant that is lost from one that is only disturbed, by the trend of √(xᵀPx) over the tenths of a run."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
+from designer.base.arrays import Matrix
 from designer.model.design import Design
 from hil.base.blocks import Block, quadratic
 from hil.base.summary import Status
 from hil.base.verdict import Verdict
+from hil.checks.oscillation import Oscillation
 
 SHORTEST_RUN = 20  # steps
 GROWTH = 1.5
@@ -14,6 +18,7 @@ GROWTH = 1.5
 class Divergence:
     def __init__(self, design: Design, steps: int) -> None:
         self._design, self._steps, self._seen = design, steps, 0
+        self.oscillation = Oscillation(design, steps)
         self._start = 0.0
         self._peaks = np.zeros(10)  # the region's edge is at 1
         self._in_region, self._in_range = np.zeros(10, dtype=bool), np.zeros(10, dtype=bool)
@@ -23,12 +28,17 @@ class Divergence:
         level = np.sqrt(quadratic(design.P, block.state))
         self._start = self._start if self._seen else float(level[0])
         self._seen += len(level)
+        self.oscillation.add(block)
         np.maximum.at(self._peaks, tenth, level)
         self._in_region[tenth[level <= 1]] = True
         self._in_range[tenth[(np.abs(block.error) <= design.state_range[: design.plant.outputs]).all(axis=1)]] = True
 
-    def verdict(self, ran_away: bool) -> Verdict:
-        return Verdict("bounded", "No divergence", *self._judge(ran_away))
+    def verdict(self, ran_away: bool, continuation: Iterable[Matrix]) -> Verdict:
+        """`continuation` is as for `Oscillation.fault`, and is only read if the run ends in motion."""
+        status, detail = self._judge(ran_away)
+        if status == "passed" and self.oscillation.ends_in_motion and (fault := self.oscillation.fault(continuation)):
+            status, detail = "failed", fault
+        return Verdict("bounded", "No divergence or lasting oscillation", status, detail)
 
     def _judge(self, ran_away: bool) -> tuple[Status, str]:
         if ran_away:

@@ -1,10 +1,10 @@
 """Passes each block of a run through every check, and turns it into rows of the trace."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from designer.base.arrays import Vector
+from designer.base.arrays import Matrix, Vector
 from designer.trusted.proof.certificate import Certificate
 from hil.base.blocks import Block, Latest, Past, Samples
 from hil.base.streaming import Distribution, Overview
@@ -68,9 +68,9 @@ class Monitor:
         drawn |= _named("y", block.error + block.setpoint) | _named("setpoint", block.setpoint)
         self.overview.add(block.step, columns | drawn)
 
-    def verdicts(self, ran_away: bool) -> list[Verdict]:
+    def verdicts(self, ran_away: bool, continuation: Iterable[Matrix]) -> list[Verdict]:
         tallies = (self.firmware.agreement, self.firmware.eta, self.lyapunov.decrease, self.lyapunov.envelope)
-        return [*(tally.verdict() for tally in tallies), self.divergence.verdict(ran_away)]
+        return [*(tally.verdict() for tally in tallies), self.divergence.verdict(ran_away, continuation)]
 
 
 def _named(prefix: str, rows: Vector) -> Columns:

@@ -5,6 +5,7 @@ from typing import Literal
 
 from hil.base.summary import Outcome, Summary
 
+HARDLY_COVERED = 0.2  # below this share of samples, a pass says little about the certificate
 CLOCK_NAMES = {"lockstep": "in lockstep", "realtime": "in real time"}
 TIMINGS: dict[Literal["step_us", "round_trip_us", "jitter_us", "lateness_us"], str] = {
     "step_us": "Step on the device",
@@ -37,9 +38,19 @@ def failures(summary: Outcome) -> list[str]:
     ]
 
 
+def uncovered(summary: Summary) -> str | None:
+    """Words for a run of which the certificate covered almost nothing."""
+    if summary["covered"] >= HARDLY_COVERED or not summary["outside"]:
+        return None
+    return f"the certificate covered {'only ' + percent(summary['covered']) if summary['covered'] else 'none'} of it"
+
+
 def headline(summary: Summary) -> str:
+    verdict = "passed" if summary["passed"] else "FAILED"
+    if caveat := uncovered(summary):
+        verdict += f", {'but' if summary['passed'] else 'and'} {caveat}"
     line = (
-        f"{summary['scheme'].upper()} on {summary['target']} {'passed' if summary['passed'] else 'FAILED'}: "
+        f"{summary['scheme'].upper()} on {summary['target']} {verdict}: "
         f"{summary['transmissions']:,} transmission{'s' * (summary['transmissions'] != 1)} in {summary['steps']:,} "
         f"step{'s' * (summary['steps'] != 1)} ({percent(summary['saved'])} saved)"
     )

@@ -67,6 +67,8 @@ class CampaignResult:
         lines = [f"{len(self.runs) - len(failed):,} of {len(self.runs):,} runs passed."]
         if failed:
             lines.append(f"Failed: {', '.join(failed[:LISTED_FAILURES])}{', …' * (len(failed) > LISTED_FAILURES)}")
+        if bare := sum("steps" in run and bool(wording.uncovered(cast(Summary, run))) for run in self.runs):
+            lines[0] += f" In {bare:,}, the certificate covered almost nothing."
         if ended := [run for run in self.runs if run.get("cost_ratio") is not None]:
             sent, costs = [run["transmissions"] for run in ended], [run["cost_ratio"] for run in ended]
             lines.append(

@@ -1,7 +1,7 @@
 """A scenario file: the design's stored scenario with its overrides, faults, events and limits."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -58,6 +58,26 @@ class Scenario:
 
     def random(self, stream: str) -> np.random.Generator:
         return _random(self.simulation.seed, stream)
+
+    def calm_sequel(self, x: Vector, steps: int) -> "Scenario":
+        """Goes on from the state x with no noise, faults or events. The setpoint stays, and time stands still."""
+        quiet = np.zeros(len(x))
+        setpoints = [
+            replace(event, step=0) for event in self.events if event.kind == "setpoint" and event.step < self.steps
+        ]
+        return replace(
+            self,
+            simulation=replace(self.simulation, sensor_noise=0 * self.sensor_bound, kick=quiet),
+            plant=self.plant.frozen_at(self.steps - 1),
+            x0=x,
+            steps=steps,
+            disturbance_bound=quiet,
+            sensor_bound=0 * self.sensor_bound,
+            wire={},
+            lose_update=0.0,
+            delay_update=float(self.delay_update == 1),  # a delay of every update is part of the loop
+            events=tuple(setpoints[-1:]),
+        )
 
 
 def _random(seed: int, stream: str) -> np.random.Generator:

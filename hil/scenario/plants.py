@@ -32,6 +32,15 @@ class SimulatedPlant:
     in_set: bool
     past_samples: int = 0  # how many of its states are only copies of earlier readings and inputs
 
+    def frozen_at(self, step: int) -> "SimulatedPlant":
+        """The plant as it is at that step, for ever. A function may change with time, or have a disturbance in it."""
+
+        def holding(u: Vector) -> Move:
+            move = self.holding(u)
+            return lambda _, x: move(step, x)
+
+        return replace(self, holding=holding)
+
 
 def read_plant(
     design: Design, given: Mapping[str, Any], folder: Path, rng: np.random.Generator

@@ -38,6 +38,7 @@ class ClosedLoop:
         self._fresh = True
         self._back_at = 0  # the step at which an outage ends
         self._rebooting = False
+        self.due = 0  # the step of the next sample
         self.clamped = self._clamped_before = 0
         self.lost_updates = self.delayed_updates = 0
 
@@ -65,6 +66,8 @@ class ClosedLoop:
                 safe = self.design.board.get("safe_input", np.zeros(self.design.m))
                 self._applied = np.array(safe) - self.design.plant.u_op
         if step < self._back_at:
+            if self._fresh or self._rebooting:  # firmware that has lost its state wants a sample at once
+                self.due = min(self.due, step)
             return False
         if self._rebooting:
             wire.boot()
@@ -72,11 +75,6 @@ class ClosedLoop:
             self._applied = self._decided = self._rest
             self._rebooting, self._fresh, self._clamped_before = False, True, self.clamped
         return True
-
-    @property
-    def restarted(self) -> bool:
-        """The firmware has lost its state, and has taken no sample since."""
-        return self._fresh or self._rebooting
 
     def readings(self) -> list[int]:
         """What the sensors give now, in the firmware's counts."""
@@ -88,6 +86,7 @@ class ClosedLoop:
         sent, wait, eta, clamped, step_us, u = decision
         self._samples.append((step, self._fresh, sent, wait, eta, step_us, round(round_trip_s * 1e6), *readings, *u))
         self._fresh, self.clamped = False, self._clamped_before + clamped
+        self.due = step + max(wait, 1)
         if not sent:
             return
         scenario = self.scenario
@@ -102,8 +101,8 @@ class ClosedLoop:
             self._in_flight.clear()  # the actuator drops an update that is older than the one it holds
             self._applied = self._decided
 
-    def advance(self, overdue: bool) -> None:
-        """Moves the plant one step on. `overdue` says that a sample which was due has had no answer."""
+    def advance(self) -> None:
+        """Moves the plant one step on."""
         while self._in_flight and self._in_flight[0][0] <= self.rig.step:
             self._applied = self._in_flight.popleft()[1]
         outside = 0
@@ -111,7 +110,7 @@ class ClosedLoop:
             outside = Outside.RESET
         elif self._applied is not self._decided:
             outside = Outside.UPDATE
-        self.rig.advance(self._applied, outside | Outside.LATE if overdue else outside)
+        self.rig.advance(self._applied, outside | Outside.LATE if self.rig.step >= self.due else outside)
 
     def flush_due(self, steps: int = BLOCK_STEPS) -> bool:
         return self.rig.waiting >= steps or time.monotonic() - self._flushed > BLOCK_S

@@ -9,18 +9,19 @@ from host_bridge.session import Session
 
 
 def run_lockstep(loop: ClosedLoop, session: Session, wire: FaultyWire, timing: Timing) -> None:
-    rig, due = loop.rig, 0
     session.start(loop.scheme)
-    while not loop.ended:
-        if not loop.connected(session, wire):
-            due = min(due, rig.step) if loop.restarted else due
-        elif rig.step >= due:
+    step_until(loop, session, wire, loop.scenario.steps)
+
+
+def step_until(loop: ClosedLoop, session: Session, wire: FaultyWire, end: int) -> None:
+    rig = loop.rig
+    while not loop.ended and rig.step < end:
+        if loop.connected(session, wire) and rig.step >= loop.due:
             readings, asked = loop.readings(), time.perf_counter()
             decision = session.sample(readings)
             loop.take(rig.step, readings, decision, time.perf_counter() - asked)
-            due = rig.step + max(decision.wait, 1)
-        loop.advance(overdue=rig.step >= due)
-        for _ in range(rig.step, min(due, loop.next_outage, rig.step + BLOCK_STEPS)):
-            loop.advance(overdue=False)
+        loop.advance()
+        for _ in range(rig.step, min(loop.due, loop.next_outage, rig.step + BLOCK_STEPS, end)):
+            loop.advance()
         if loop.flush_due():
             loop.flush()

@@ -50,7 +50,6 @@ class RealTime:
         self._stalls = deque(event for event in loop.scenario.events if event.kind == "stall")
         self._origin = 0.0  # when step 0 began, on the host's clock
         self._tick: tuple[int, int] | None = None  # the sequence and the step of the board's latest tick
-        self._due = 0
         self._request: Request | None = None
 
     def run(self) -> None:
@@ -76,8 +75,8 @@ class RealTime:
                     self._on_answer(message, now)
             if not self._request and loop.flush_due(BLOCK_STEPS):
                 loop.flush()
-        if self._due < loop.rig.step:
-            self._timing.deadline(self._due, perf_counter() - self._start_of(self._due + 1), missed=True)
+        if loop.due < loop.rig.step:
+            self._timing.deadline(loop.due, perf_counter() - self._start_of(loop.due + 1), missed=True)
 
     def _start_of(self, step: int) -> float:
         return self._origin + step * self._dt
@@ -103,9 +102,9 @@ class RealTime:
 
     def _end_step(self) -> None:
         loop = self._loop
-        if not self._request and not loop.connected(self._session, self._wire) and loop.restarted:
-            self._due = min(self._due, loop.rig.step)
-        loop.advance(overdue=loop.rig.step >= self._due)
+        if not self._request:
+            loop.connected(self._session, self._wire)
+        loop.advance()
 
     def _on_tick(self, tick: Message) -> None:
         loop, request = self._loop, self._request
@@ -128,9 +127,9 @@ class RealTime:
         if request is None or answer.sequence != request.sequence:
             return
         decision = self._session.decision(answer)
+        self._timing.deadline(loop.due, now - self._start_of(loop.due + 1), missed=loop.rig.step > loop.due)
         loop.take(request.step, request.readings, decision, now - request.sent_at)
-        self._timing.deadline(self._due, now - self._start_of(self._due + 1), missed=loop.rig.step > self._due)
-        self._due, self._request = request.step + max(decision.wait, 1), None
+        self._request = None
 
 
 def run_realtime(loop: ClosedLoop, session: Session, wire: FaultyWire, timing: Timing) -> None:

@@ -1,0 +1,72 @@
+"""Tells a loop that keeps itself swinging from one that is only shaken, or slow to settle.
+
+No statistic of one trace can do that. So a run that ends in motion is continued with nothing to disturb it.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from designer.base.arrays import Matrix, Vector
+from designer.model.design import Design
+from hil.base.blocks import Block
+
+LARGE = 0.05  # of a reading's scale; a swing is half the distance from its lowest to its highest
+NOTICEABLE = 0.01  # of the scale. Such a swing is large too, if it is a quarter of the run's largest error.
+FEWEST_COUNTS = 4  # less is rounding
+STRETCHES = 4  # of the continuation
+STRETCH_STEPS = (250, 2500)
+SHRINKING, GROWING = 0.97, 1.1  # from one stretch to the next
+FEWEST_CROSSINGS = 3
+
+
+class Oscillation:
+    def __init__(self, design: Design, steps: int) -> None:
+        p = design.plant.outputs
+        self._steps, self._names, self._scale = steps, design.plant.state_names, design.state_range[:p]
+        self._rounding = FEWEST_COUNTS * design.integers.state_lsb[:p]
+        self._low, self._high = np.full((5, p), np.inf), np.full((5, p), -np.inf)  # in each fifth of the run
+        self.stretch = int(np.clip(steps // 2, *STRETCH_STEPS))
+
+    def add(self, block: Block) -> None:
+        fifth = block.step * 5 // self._steps
+        np.minimum.at(self._low, fifth, block.error)
+        np.maximum.at(self._high, fifth, block.error)
+
+    @property
+    def ends_in_motion(self) -> bool:
+        swings = (self._high - self._low) / 2
+        growing = swings[-1] > np.maximum(GROWING**2 * swings[1:3].max(axis=0), self._rounding)
+        return bool((growing | (swings[-1] > self._large)).any())
+
+    def fault(self, continuation: Iterable[Matrix]) -> str | None:
+        """What is wrong, if anything, from the errors in each stretch of the undisturbed continuation."""
+        final, stretches = (self._high[-1] - self._low[-1]) / 2, []
+        for errors in continuation:
+            if (_swing(errors) <= np.clip(final / 2, self._rounding, self._large)).all():
+                return None
+            stretches.append(errors)
+        if sum(map(len, stretches)) < STRETCHES * FEWEST_CROSSINGS:
+            return None
+        errors = np.concatenate(stretches)  # a plant that runs away leaves fewer stretches
+        _, *swings = map(_swing, np.array_split(errors, STRETCHES))
+        rates, late = np.array(swings[1:]) / np.array(swings[:-1]), errors[len(errors) // 2 :]
+        swinging = np.count_nonzero(np.diff(late > np.median(late, axis=0), axis=0), axis=0) >= FEWEST_CROSSINGS
+        growing = (rates > GROWING).all(axis=0) & (swings[-1] > self._rounding)
+        lasting = (rates > SHRINKING).any(axis=0) & (swings[-1] > self._large)
+        if not (swinging & (growing | lasting)).any():
+            return None
+        i = int(np.argmax(np.where(swinging & (growing | lasting), swings[-1] / self._scale, 0)))
+        return (
+            f"It ends in an oscillation of ±{final[i]:.3g} in {self._names[i]}, which "
+            f"{'grows' if swings[-1][i] > 2 * final[i] or growing[i] else 'lasts'} even when nothing disturbs the loop."
+        )
+
+    @property
+    def _large(self) -> Vector:
+        peak = np.maximum(self._high, -self._low).max(axis=0)
+        return np.maximum(np.clip(peak / 4, NOTICEABLE * self._scale, LARGE * self._scale), self._rounding)
+
+
+def _swing(errors: Matrix) -> Vector:
+    return np.ptp(errors, axis=0) / 2
