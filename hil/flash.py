@@ -22,6 +22,8 @@ from host_bridge.targets import check_target
 
 @dataclass(frozen=True)
 class FlashResult:
+    """What `flash` installed on a board, and how it was tested there."""
+
     port: str
     board: str  # what the probe found
     form: str  # "source" or "mpy"

@@ -28,6 +28,8 @@ from host_bridge.targets import NAMED_TARGETS, check_target, default_target, ope
 
 @dataclass(frozen=True)
 class CollectResult:
+    """The files that `collect` wrote, and how the experiment ended."""
+
     log: Path | None  # None, like `spec`, if there was no row to write
     spec: Path | None
     rows: int

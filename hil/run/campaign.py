@@ -44,6 +44,8 @@ class Case:
 
 @dataclass(frozen=True, eq=False)
 class CampaignResult:
+    """The runs of a campaign. `str()` gives them as text."""
+
     runs: list[dict[str, Any]]  # each run's summary, with its `name` and the command that will `replay` it
 
     @property

@@ -27,6 +27,8 @@ CHEAP_STEPS = 20_000  # up to here, a report shows the other scheme as well
 
 @dataclass(frozen=True, eq=False)
 class RunResult:
+    """A run's verdicts, figures and trace. `str()` gives them as text."""
+
     summary: dict[str, Any]  # the fields of summary.json
     _trace: Trace | None = field(default=None, repr=False)
     schemes: dict[str, "RunResult"] = field(default_factory=dict, repr=False)  # of a run of both: each one's result

@@ -37,6 +37,14 @@ def mend(bench):
     bench.passes = lambda direction, data: True
 
 
+def ends_with(error, run, **options):
+    try:
+        run(**options)
+    except error:
+        return True
+    return False
+
+
 def scenario_silence_is_not_a_dead_link():
     bench = connected("sts")
     bench.reading = 0
@@ -228,18 +236,14 @@ def scenario_an_exception_on_either_node_gives_the_safe_value():
 
     bench = connected()
     bench.sensor.read = fail
-    try:
-        bench.sensor.run(grace_ms=0)
-    except ZeroDivisionError:
-        bench.carry()
+    assert ends_with(ZeroDivisionError, bench.sensor.run, grace_ms=0)
+    bench.carry()
     assert bench.applied[2:] == [SAFE]
     bench.start_sensor()
     bench.steps(2)
     time.meanwhile = fail
-    try:
-        bench.actuator.run(grace_ms=0)
-    except ZeroDivisionError:
-        assert len(bench.applied) == 5 and bench.applied[3] != SAFE == bench.applied[4]
+    assert ends_with(ZeroDivisionError, bench.actuator.run, grace_ms=0)
+    assert len(bench.applied) == 5 and bench.applied[3] != SAFE == bench.applied[4]
 
 
 def scenario_stop_ends_a_run_at_the_safe_value():
@@ -269,10 +273,8 @@ def scenario_the_watchdog_starts_after_the_grace_period_and_is_fed():
 
     bench, events, start = connected(), [], time.us
     sys.modules["machine"] = Machine()
-    try:
-        bench.actuator.run(watchdog_ms=500)
-    except KeyboardInterrupt:
-        assert events == [(3_000_000, 500), "fed", "fed", "fed"] and bench.applied[-1] == SAFE
+    assert ends_with(KeyboardInterrupt, bench.actuator.run, watchdog_ms=500)
+    assert events == [(3_000_000, 500), "fed", "fed", "fed"] and bench.applied[-1] == SAFE
 
 
 def scenario_a_stalled_sensor_skips_the_missed_steps_and_sends():

@@ -1,5 +1,7 @@
 """The project as it is installed and imported."""
 
+import ast
+import inspect
 import os
 import shutil
 import subprocess
@@ -21,7 +23,8 @@ def call(*command, **options):
 
 @pytest.mark.parametrize("name", quietloop.__all__)
 def test_every_public_name_is_documented(name):
-    assert getattr(quietloop, name).__doc__
+    definition = ast.parse(inspect.getsource(getattr(quietloop, name))).body[0]
+    assert ast.get_docstring(definition)  # not `__doc__`, which a dataclass generates
     assert f"`{name}" in (ROOT / "docs/api.md").read_text(encoding="utf-8")
 
 
