@@ -6,6 +6,8 @@ Names are imported on first use, so that commands which need no solver start fas
 import importlib
 from typing import Any
 
+from quietloop.shadowing import packages_used_by, refuse_shadows
+
 _HOMES = {
     "design": "designer.api",
     "load_spec": "designer.spec.load",
@@ -40,6 +42,7 @@ __all__ = list(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'quietloop' has no attribute {name!r}")
+    refuse_shadows(packages_used_by(_HOMES[name]))
     return getattr(importlib.import_module(_HOMES[name]), name)
 
 
