@@ -21,6 +21,7 @@ class Loop:
         watchdog_ms: int = 0,
         grace_ms: int = 3000,
         sleep: "Callable[[int], None]" = sleep_ms,
+        limit_ms: int = 0,
     ) -> None:
         self.safe = array("i", design.U_SAFE)
         write(self.safe)  # first, in case the kernel fails to load
@@ -31,7 +32,9 @@ class Loop:
         self.read, self.write, self.grace_ms = read, write, grace_ms
         self.trigger = Trigger(scheme)
         self.clock = Clock(design.STEP_US, watchdog_ms, sleep)
+        self.limit = limit_ms and __import__("ql_limit").Limit(limit_ms)
         self.samples = self.transmissions = self.overruns = 0
+        self.reason = ""
 
     def stop(self) -> None:
         """Makes `run` return. Callbacks and interrupt handlers may call it."""
@@ -40,6 +43,7 @@ class Loop:
     def run(self, steps: int = 0) -> None:
         """Controls for that many steps, or until stopped. However it ends, the actuator gets the safe input."""
         read, write, trigger, clock, endless = self.read, self.write, self.trigger, self.clock, not steps
+        limit, wait = self.limit, 0
         try:
             if self.samples:
                 raise ValueError("a Loop runs once")
@@ -49,6 +53,9 @@ class Loop:
                 write(trigger.u)  # the history takes this input to be the one applied
             while clock.running and (endless or steps > 0):
                 read(trigger.x)
+                if limit and limit.check(trigger.x, trigger.u, wait):
+                    self.reason = limit.reasons[limit.cause]
+                    break
                 if trigger.step():
                     write(trigger.u)
                     self.transmissions = self.transmissions % 0x3FFFFFFF + 1
@@ -68,3 +75,5 @@ class Loop:
                     break
                 except KeyboardInterrupt:
                     pass
+        if limit and self.reason:
+            limit.latch(clock)

@@ -1,59 +1,73 @@
 """The `[board]` table: how the firmware meets the rig. It is stored in the design under the same key."""
 
-import re
-from typing import NotRequired, TypedDict
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypedDict, cast
 
 from designer.base.document import Section
 from designer.base.errors import InputError
+from designer.model import board_channels as kinds
+from designer.model.board_channels import Adc, Encoder, Function, Pin, Pwm
 from designer.model.plant import Plant
 
-FULL_SCALE = 65535  # of `read_u16` and `duty_u16`
-MAX_MICROVOLTS = 4_000_000
-
-
-class Adc(TypedDict):
-    """A line through two points, from either `raw` codes or `microvolts` to `value`."""
-
-    pin: int | str
-    value: list[float]
-    raw: NotRequired[list[float]]
-    microvolts: NotRequired[list[float]]
-
-
-class Pwm(TypedDict):
-    pin: int | str
-    reverse_pin: NotRequired[int | str]
-    value: list[float]
-    duty: list[float]
-    hz: int
+KINDS: dict[str, tuple[type, Callable[[Section], Any]]] = {
+    "adc": (Adc, kinds.read_adc),
+    "encoder": (Encoder, kinds.read_encoder),
+    "pwm": (Pwm, kinds.read_pwm),
+    "function": (Function, kinds.read_function),
+}
+SIDES = {"reading": ("adc", "encoder", "function"), "input": ("pwm", "function")}  # the kinds that can serve each
 
 
 class Board(TypedDict, total=False):
     safe_input: list[float]
     adc: list[Adc]
+    encoder: list[Encoder]
     pwm: list[Pwm]
+    function: list[Function]
+
+
+class Wire(NamedTuple):
+    """What serves one reading or input."""
+
+    kind: str  # one of KINDS
+    table: Any  # of that kind's type
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The values that it can read or drive truly."""
+        if self.kind == "adc":
+            return kinds.adc_span(self.table)
+        if self.kind == "pwm":
+            return kinds.pwm_span(self.table)
+        if "input" in self.table and "value" in self.table:
+            return min(self.table["value"]), max(self.table["value"])
+        return -math.inf, math.inf
+
+    @property
+    def name(self) -> str:
+        if self.kind == "function":
+            return f"`{self.table['call']}`"
+        return "pins {} and {}".format(*self.table["pins"]) if self.kind == "encoder" else f"pin {self.table['pin']}"
 
 
 def read_board(document: Section, plant: Plant) -> Board:
     """The checked table, ready for JSON. Values are absolute, in the plant's units."""
-    board = document.table("board", ("safe_input", "adc", "pwm"))
+    board = document.table("board", ("safe_input", *KINDS))
+    names = {"reading": plant.state_names[: plant.outputs], "input": plant.input_names}
     result = Board()
     if "safe_input" in board:
         result["safe_input"] = board.vector("safe_input", plant.set.m).tolist()
-    if "adc" in board:
-        tables = _channels(board, "adc", plant.state_names[: plant.outputs], ("pin", "value", "raw", "microvolts"))
-        result["adc"] = [_adc(table) for table in tables]
-    if "pwm" in board:
-        tables = _channels(board, "pwm", plant.input_names, ("pin", "reverse_pin", "value", "duty", "hz"))
-        result["pwm"] = [_pwm(table) for table in tables]
-        for channel, safe in zip(result["pwm"], safe_input(result, plant.set.m), strict=True):
-            if not min(channel["value"]) <= safe <= max(channel["value"]):
-                raise InputError(
-                    f"The safe input {safe:g} is outside the `value` range {channel['value']} of PWM pin "
-                    f"{channel['pin']}. Set `board.safe_input`, whose default is 0, or widen that range."
-                )
-    pins = [channel["pin"] for channel in (*result.get("adc", []), *result.get("pwm", []))]
-    pins += [pwm["reverse_pin"] for pwm in result.get("pwm", []) if "reverse_pin" in pwm]
+    result |= cast(Board, {kind: _tables(board, kind, names) for kind in KINDS if kind in board})
+    for side in SIDES:
+        _check_coverage(board, result, side, names[side])
+    for wire, safe in zip(actuators(result), safe_input(result, plant.set.m), strict=False):
+        if not wire.span[0] <= safe <= wire.span[1]:
+            raise InputError(
+                f"The safe input {safe:g} is outside the range {wire.span[0]:g} to {wire.span[1]:g} of {wire.name}. "
+                "Set `board.safe_input`, whose default is 0, or widen its `value`."
+            )
+    pins = [pin for _, pin in used_pins(result)]
     for pin in pins:
         if pins.count(pin) > 1:
             raise InputError(f"[board] uses pin {pin} twice. Give each signal a pin of its own.")
@@ -65,51 +79,80 @@ def safe_input(board: Board, m: int) -> list[float]:
     return list(board.get("safe_input", [0.0] * m))
 
 
-def _channels(board: Section, key: str, names: tuple[str, ...], keys: tuple[str, ...]) -> list[Section]:
-    rows = board.raw(key)
+def sensors(board: Board) -> list[Wire]:
+    """One for each reading, in order, or none."""
+    return _wires(board, "reading")
+
+
+def actuators(board: Board) -> list[Wire]:
+    """One for each input, in order, or none."""
+    return _wires(board, "input")
+
+
+def used_pins(board: Board) -> Iterator[tuple[str, Pin]]:
+    """Each pin with its role: "adc", "encoder", "pwm", or "output" for a direction or an enable.
+
+    A position and a speed may share an encoder, and inputs may share an enable. Such pins come once.
+    """
+    pwms = board.get("pwm", [])
+    yield from (("adc", adc["pin"]) for adc in board.get("adc", []))
+    for pair in dict.fromkeys(tuple(encoder["pins"]) for encoder in board.get("encoder", [])):
+        yield from (("encoder", pin) for pin in pair)
+    for pwm in pwms:
+        yield "pwm", pwm["pin"]
+        if "reverse_pin" in pwm:
+            yield "pwm", pwm["reverse_pin"]
+        yield from (("output", pin) for pin in pwm.get("direction_pins", []))
+    yield from (("output", pin) for pin in dict.fromkeys(pwm["enable_pin"] for pwm in pwms if "enable_pin" in pwm))
+
+
+def _wires(board: Board, side: str) -> list[Wire]:
+    wires = [Wire(kind, table) for kind in SIDES[side] for table in cast(dict[str, Any], board).get(kind, [])]
+    wires = [wire for wire in wires if wire.kind != "function" or side in wire.table]
+    return sorted(wires, key=lambda wire: wire.table.get(side, 0))
+
+
+def _tables(board: Section, kind: str, names: dict[str, tuple[str, ...]]) -> list[Any]:
+    """A table that names its reading or input keeps that as a number from 1."""
+    rows, (layout, read) = board.raw(kind), KINDS[kind]
     rows = rows if isinstance(rows, list | tuple) else [rows]
-    if len(rows) != len(names) or not all(isinstance(row, dict) for row in rows):
-        board.fail(key, f"one [[board.{key}]] table for each of {', '.join(names)}, in that order")
-    return [Section(row, f"board.{key}[{i + 1}]", keys) for i, row in enumerate(rows)]
+    if not rows or not all(isinstance(row, dict) for row in rows):
+        board.fail(kind, f"one or more [[board.{kind}]] tables")
+    channels = []
+    for number, row in enumerate(rows, 1):
+        table = Section(row, f"board.{kind}[{number}]", tuple(layout.__annotations__))
+        places = {side: _place(table, side, names[side]) for side in SIDES if side in table}
+        if kind == "function" and len(places) != 1:
+            raise InputError(f"`board.function[{number}]` must say what it serves. Give either `reading` or `input`.")
+        channels.append(read(table) | places)
+    return channels
 
 
-def _adc(table: Section) -> Adc:
-    channel = Adc(pin=_pin(table, "pin"), value=_two_points(table, "value"))
-    if "microvolts" not in table:
-        channel["raw"] = _two_points(table, "raw", 0, FULL_SCALE) if "raw" in table else [0, FULL_SCALE]
-    elif "raw" in table:
-        raise InputError(f"`{table.prefix}raw` and `microvolts` both calibrate the pin. Remove one.")
-    else:
-        channel["microvolts"] = _two_points(table, "microvolts", 0, MAX_MICROVOLTS)
-    return channel
+def _place(table: Section, side: str, names: tuple[str, ...]) -> int:
+    places = {str(i): i for i in range(1, len(names) + 1)} | {name: i for i, name in enumerate(names, 1)}
+    if str(table.raw(side)) not in places:
+        table.fail(side, f"one of {', '.join(names)}, by name or by number from 1")
+    return places[str(table.raw(side))]
 
 
-def _pwm(table: Section) -> Pwm:
-    lowest = -1 if "reverse_pin" in table else 0
-    channel = Pwm(
-        pin=_pin(table, "pin"),
-        value=_two_points(table, "value"),
-        duty=_two_points(table, "duty", lowest, 1) if "duty" in table else [lowest, 1],
-        hz=table.integer("hz", 1, 10_000_000) if "hz" in table else 20_000,
-    )
-    if "reverse_pin" in table:
-        channel["reverse_pin"] = _pin(table, "reverse_pin")
-    return channel
-
-
-def _pin(table: Section, key: str) -> int | str:
-    pin = table.raw(key)
-    if not isinstance(pin, str):
-        return table.integer(key, 0, 255)
-    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,15}", pin):
-        table.fail(key, 'a pin\'s number without quotes, or its name, like "X1"')
-    return pin
-
-
-def _two_points(table: Section, key: str, low: float = -1e100, high: float = 1e100) -> list[float]:
-    points = table.vector(key, 2)
-    if points[0] == points[1]:
-        table.fail(key, "two different numbers")
-    if points.min() < low or points.max() > high:
-        table.fail(key, f"two numbers from {low} to {high}")
-    return list(points.tolist())
+def _check_coverage(board: Section, result: Board, side: str, names: tuple[str, ...]) -> None:
+    wires = _wires(result, side)
+    places = [wire.table.get(side) for wire in wires]
+    if not wires:
+        return
+    if not any(places) and len({wire.kind for wire in wires}) == 1:
+        if len(wires) != len(names):
+            kind, listed = wires[0].kind, ", ".join(names)
+            board.fail(kind, f"one [[board.{kind}]] table for each of {listed}, in order or named by `{side}`")
+        return
+    if None in places:
+        raise InputError(
+            f"[board] does not say which {side} belongs to {wires[0].name}. Where tables are of several kinds, or "
+            f'one of them names its {side}, all must: add a key like `{side} = "{names[0]}"`.'
+        )
+    for place, name in enumerate(names, 1):
+        if places.count(place) != 1:
+            choices = " or ".join(f"[[board.{kind}]]" for kind in SIDES[side])
+            raise InputError(
+                f"[board] has {places.count(place)} tables for the {side} {name}. Give it exactly one {choices}."
+            )

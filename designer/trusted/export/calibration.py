@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from designer.base.errors import InputError
-from designer.model.board import FULL_SCALE, Adc, Board, safe_input
+from designer.model.board import Board, safe_input
+from designer.model.board_channels import FULL_SCALE, Adc
 from designer.model.design import Design
 from designer.model.integers import SMALL_INT, Channel
 

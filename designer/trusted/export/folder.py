@@ -9,6 +9,7 @@ from designer.base.rendering import render
 from designer.model.board import safe_input
 from designer.model.design import Design
 from designer.trusted.export.calibration import adc_rows, board_warnings, pwm_rows, safe_counts
+from designer.trusted.export.limits import limit_constants
 from designer.trusted.export.replay_vectors import vector_file
 from designer.trusted.export.strip import shrink
 from designer.trusted.kernels.generate import kernel_sources
@@ -81,6 +82,7 @@ def _design_module(design: Design) -> str:
         "U_REST": tuple(channel.offset for channel in integers.inputs),
         "ADC": adc_rows(design.board, integers.states),
         "PWM": pwm_rows(design.board, integers.inputs),
+        **limit_constants(design),
         _stamp(design): True,
     }
     return "".join(f"{name} = {value!r}\n" for name, value in values.items())

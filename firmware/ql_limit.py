@@ -1,0 +1,81 @@
+"""The limit stop: it notices a loop that has lost hold of its rig, as after a wrong sign or a broken wire."""
+
+from array import array
+
+import ql_clock
+import ql_design as design
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Callable
+
+reason = ""  # of the last stop, for the prompt and the host to read
+
+
+class Limit:
+    """Trips once every sample of `limit_ms` has shown a fault. Nothing allocates after construction.
+
+    A fault is a reading outside its range or at the end of its ADC's, or full drive while no encoder moves.
+    """
+
+    def __init__(self, limit_ms: int) -> None:
+        if not limit_ms > 0:
+            raise ValueError("limit_ms must be above 0")
+        self.steps = min(int(-(-limit_ms * 1000 // design.STEP_US)), 0x1FFFFFFF)
+        self.reasons = ["", "the encoder stood still under full drive"]
+        for i in range(design.OUTPUTS):
+            self.reasons += ["x[%d] stayed below its range" % i, "x[%d] stayed above its range" % i]
+        self.lasted = array("i", [-1] + [0] * design.OUTPUTS)  # for how many steps, then where each reading stood
+        self.cause = 0
+
+    def check(self, x: array, u: array, steps: int) -> int:
+        """Takes the readings, the inputs that led to them, and the steps since the last call. Not 0 means stop."""
+        bounds, lasted, cause = design.BOUNDS, self.lasted, 0
+        i = 2 * len(x)
+        while i > 0:
+            value = x[i - 1 >> 1]
+            if value < bounds[i - 2]:
+                cause = i
+            elif value > bounds[i - 1]:
+                cause = i + 1
+            i -= 2
+        full = design.FULL_DRIVE
+        i = len(full)
+        while i > 0 and cause == 0:
+            value = u[i - 1 >> 1]
+            if value < full[i - 2] or value > full[i - 1]:
+                cause = self.stalled(x)
+            i -= 2
+        if cause == 0:
+            lasted[0] = -1
+            return 0
+        return self.count(cause, steps)
+
+    def stalled(self, x: array) -> int:
+        """1 unless an encoder shows a speed, or has moved since the fault began."""
+        still = 1
+        for i, slack, speed in design.ENCODERS:
+            if self.lasted[0] < 0 and not speed:
+                self.lasted[1 + i] = x[i]
+            if not self.lasted[1 + i] - slack <= x[i] <= self.lasted[1 + i] + slack:
+                still = 0
+        return still
+
+    def count(self, cause: int, steps: int) -> int:
+        global reason
+        self.lasted[0] = 0 if self.lasted[0] < 0 else min(self.lasted[0] + steps, self.steps)
+        if self.lasted[0] >= self.steps:
+            self.cause, reason = cause, self.reasons[cause]
+        return self.cause
+
+    def latch(self, clock: ql_clock.Clock, serve: "Callable[[], object] | None" = None) -> None:
+        """Call it after a stop, once the actuator is safe. It prints the reason.
+
+        A watchdog would restart the program, and so the fault. With one, or with something to `serve`, this waits
+        until Ctrl-C or until the clock is stopped.
+        """
+        print("Limit stop:", reason)
+        while clock.running and (ql_clock.watchdog or serve):
+            if serve:
+                serve()
+            clock.skip(clock.wait(1))
