@@ -1,18 +1,19 @@
 """Finds the orders and the dead times of an ARMAX model, by BIC."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from designer.base.arrays import Matrix, Vector
+from designer.base.arrays import Matrix
 from designer.base.limits import MAX_DELAY
-from designer.logs.identify.prediction_error import Armax, Orders, fit_armax, least_squares, whiten
+from designer.logs.identify.dead_times import with_dead_times
+from designer.logs.identify.prediction_error import Armax, Orders, fit_armax
 
 MAX_ORDER = 6
 MAX_ROWS = 12_000  # that a search reads
 MAX_SEGMENTS = 24
-MAX_FITS = 400
+MAX_FITS = 300
 ROWS_PER_COEFFICIENT = 5
 SLACK = 3  # steps by which a dead time may yet grow after the scan
 
@@ -24,28 +25,45 @@ def search_orders(
     others: Sequence[int] = (),
     max_order: int = MAX_ORDER,
     max_delay: int = MAX_DELAY,
+    *,
+    max_load: int = 0,
+    centred: bool = True,
+    ages: Mapping[int, range] | None = None,
 ) -> list[Armax]:
     """Every model that was tried for the column `output`, the best by BIC first. All predict the same rows.
 
-    Each column in `inputs` has a dead time of its own. The columns in `others` have none, and are used where they help.
+    Each column in `inputs` has a dead time of its own, and keeps to its `ages` if they are given. The columns in
+    `others` have none, and are used where they help. `max_load` limits the degree of D.
     A long log is cut down by `liveliest`. The list is empty if the log is too short for any model.
     """
     segments = liveliest(segments, inputs)
-    typical = _typical_length(segments)
+    typical, width = _typical_length(segments), segments[0].shape[1]
     max_order, max_delay = min(max_order, max(typical // 8, 1)), min(max_delay, typical // 4)
-    shapes = [_even(segments[0].shape[1], n, [output, *inputs, *others]) for n in range(1, min(max_order, 4) + 1)]
+    ages = ages or dict.fromkeys(inputs, range(max_delay + max_order))
     rows = sum(max(len(segment) - max_delay - max_order, 0) for segment in segments)
-    shapes = [shape for shape in shapes if shape.size * ROWS_PER_COEFFICIENT <= rows]
-    if not shapes:
+    empty = Orders((0,) * width, (0,) * width, 0, centred=centred)
+    shapes = [moved(empty, [output, *inputs, *others], n, noise=n) for n in range(1, min(max_order, 4) + 1)]
+    seeds = [
+        with_dead_times(segments, output, shape, ages) for shape in shapes if shape.size * ROWS_PER_COEFFICIENT <= rows
+    ]
+    if not seeds:
         return []
-    seeds = [_with_dead_times(segments, output, inputs, shape, max_delay) for shape in shapes]
-    delay = max(min(seeds, key=lambda seed: seed.bic).orders.delays)
-    search = _Search(segments, output, inputs, others, max_order, min(delay + SLACK, max_delay) + max_order)
+    skip = min(max(min(seeds, key=lambda seed: seed.bic).orders.delays) + SLACK, max_delay) + max_order
+    search = _Search(segments, output, ages, others, max_order, max_load, skip)
     for seed in seeds:
-        search.consider(seed.orders, seed)
+        search.consider(seed.orders, replace(seed, segments=segments))
     for start in search.ranked()[:2]:
         search.descend(start)
     return search.ranked()
+
+
+def refit(near: Armax, orders: Orders, skip: int) -> Armax:
+    """A fit to the same log, which sets out from the noise models that `near` suggests."""
+    starts = [near.C, np.convolve(near.A, near.D)]
+    if orders.noise > near.orders.noise:
+        starts.append(np.convolve(near.C, [1, -0.8]))
+    loads = [near.D] if orders.load <= near.orders.load else [np.convolve(near.D, [1, -root]) for root in (0.85, 0.99)]
+    return fit_armax(near.segments, near.output, orders, skip, starts, loads)
 
 
 def liveliest(segments: Sequence[Matrix], inputs: Sequence[int], rows: int = MAX_ROWS) -> list[Matrix]:
@@ -64,37 +82,38 @@ def liveliest(segments: Sequence[Matrix], inputs: Sequence[int], rows: int = MAX
     return [pieces[i] for i in sorted(chosen)]
 
 
+@dataclass(frozen=True, eq=False)
 class _Search:
     """Moves from a model to the best of its neighbours, until none is better."""
 
-    def __init__(
-        self,
-        segments: Sequence[Matrix],
-        output: int,
-        inputs: Sequence[int],
-        others: Sequence[int],
-        max_order: int,
-        skip: int,
-    ) -> None:
-        self.segments, self.output, self.inputs, self.others = segments, output, inputs, others
-        self.max_order, self.skip = max_order, skip
-        self.rows = sum(max(len(segment) - skip, 0) for segment in segments)
-        self.fits: dict[Orders, Armax] = {}
+    segments: Sequence[Matrix]
+    output: int
+    ages: Mapping[int, range]  # allowed, for each input
+    others: Sequence[int]
+    max_order: int
+    max_load: int
+    skip: int
+    fits: dict[Orders, Armax] = field(default_factory=dict)
 
     def ranked(self) -> list[Armax]:
         return sorted(self.fits.values(), key=lambda fit: fit.bic)
 
+    def allows(self, orders: Orders) -> bool:
+        rows = sum(max(len(segment) - self.skip, 0) for segment in self.segments)
+        return (
+            all(0 <= count <= self.max_order for count in orders.counts)
+            and 0 <= orders.load <= self.max_load
+            and 0 <= orders.noise <= MAX_ORDER
+            and orders.counts[self.output] > 0
+            and all(age in allowed for j, allowed in self.ages.items() for age in orders.ages(j))
+            and orders.reach <= self.skip
+            and orders.size * ROWS_PER_COEFFICIENT <= rows
+        )
+
     def consider(self, orders: Orders, near: Armax) -> Armax:
-        """The fit of these orders, or `near` if they are out of bounds."""
-        sizes = (*orders.counts, orders.noise)
-        if min(*sizes, *orders.delays) < 0 or max(sizes) > self.max_order or orders.reach > self.skip:
-            return near
-        if not orders.counts[self.output] or orders.size * ROWS_PER_COEFFICIENT > self.rows:
-            return near
-        orders = replace(orders, delays=tuple(d if n else 0 for n, d in zip(orders.counts, orders.delays, strict=True)))
-        if orders not in self.fits and len(self.fits) < MAX_FITS:
-            starts = [near.C, near.A] + ([np.convolve(near.C, [1, -0.7])] if orders.noise >= len(near.C) else [])
-            self.fits[orders] = fit_armax(self.segments, self.output, orders, self.skip, starts)
+        """The fit of these orders, or `near` if they are not allowed."""
+        if orders not in self.fits and len(self.fits) < MAX_FITS and self.allows(orders):
+            self.fits[orders] = refit(near, orders, self.skip)
         return self.fits.get(orders, near)
 
     def descend(self, fit: Armax) -> None:
@@ -110,68 +129,28 @@ class _Search:
             yield moved(orders, noise=change)
             yield moved(orders, [self.output], change, noise=change)
             yield moved(orders, used, change, noise=change)
-            for j in (self.output, *self.inputs, *self.others):
+            yield moved(orders, load=change)
+            yield moved(orders, noise=change, load=change)
+            yield moved(orders, used, -change, load=change)  # a pole that a zero cancels belongs to the load
+            for j in (self.output, *self.ages, *self.others):
                 yield moved(orders, [j], change)
-            for j in self.inputs:
+            for j in self.ages:
                 yield moved(orders, [j], change, delay=-change)
                 yield moved(orders, [j], delay=change)
-        for j in (*self.inputs, *self.others):
-            yield moved(orders, [j], -orders.counts[j])
+        for j in (*self.ages, *self.others):
+            yield orders.using(j, range(0))
 
 
-def moved(orders: Orders, columns: Sequence[int] = (), count: int = 0, delay: int = 0, noise: int = 0) -> Orders:
+def moved(
+    orders: Orders, columns: Sequence[int] = (), count: int = 0, delay: int = 0, noise: int = 0, load: int = 0
+) -> Orders:
     """The orders with these amounts added, for these columns."""
-    return Orders(
-        tuple(n + count * (j in columns) for j, n in enumerate(orders.counts)),
-        tuple(d + delay * (j in columns) for j, d in enumerate(orders.delays)),
-        orders.noise + noise,
-    )
-
-
-def _even(width: int, order: int, columns: Sequence[int]) -> Orders:
-    return moved(Orders((0,) * width, (0,) * width, 0), columns, order, noise=order)
+    counts = tuple(n + count * (j in columns) for j, n in enumerate(orders.counts))
+    delays = tuple(d + delay * (j in columns) if counts[j] else 0 for j, d in enumerate(orders.delays))
+    return replace(orders, counts=counts, delays=delays, noise=orders.noise + noise, load=orders.load + load)
 
 
 def _typical_length(segments: Sequence[Matrix]) -> int:
     """Half of the rows are in segments at least this long."""
     lengths = np.sort([len(segment) for segment in segments])
     return int(lengths[np.searchsorted(np.cumsum(lengths), lengths.sum() / 2)])
-
-
-def _with_dead_times(
-    segments: Sequence[Matrix], output: int, inputs: Sequence[int], orders: Orders, max_delay: int
-) -> Armax:
-    """Takes turns to scan the dead times for a given C, and to fit C. Inputs are taken as constant before the log."""
-    padded = [np.pad(segment, ((max_delay, 0), (0, 0)), mode="edge") for segment in segments]
-    skip, fits = max_delay + orders.reach, dict[Orders, Armax]()
-    for root in (0.0, 0.8):
-        C, found = np.poly(np.full(orders.noise, root)), orders
-        for _ in range(3):
-            found = _scan(padded, output, inputs, found, C, skip)
-            if found in fits:
-                break
-            fits[found] = fit_armax(padded, output, found, skip, [C])
-            C = fits[found].C
-    return min(fits.values(), key=lambda fit: fit.bic)
-
-
-def _scan(
-    segments: Sequence[Matrix], output: int, inputs: Sequence[int], orders: Orders, C: Vector, skip: int
-) -> Orders:
-    """The dead times with the least error for this C, each input's in turn."""
-    long = [segment for segment in segments if len(segment) > skip]
-    for j in [*inputs, *inputs[:-1]]:
-        terms = [term for term in orders.terms if term[0] != j] + [(j, age) for age in range(skip)] + [(output, -1)]
-        tables = [
-            np.array([np.ones(len(s) - skip), *(s[skip - 1 - age : len(s) - 1 - age, k] for k, age in terms)]).T
-            for s in long
-        ]
-        fixed, free = np.split(whiten(tables, C), [len(terms) - skip], axis=1)
-        free = free - fixed @ least_squares(fixed, free)
-        gram, count = free.T @ free, orders.counts[j]
-        windows = np.arange(skip - count + 1)[:, None] + np.arange(count)
-        ridge = (1e-12 * gram.diagonal()[:-1].max() + 1e-300) * np.eye(count)
-        weights = np.linalg.solve(gram[windows[:, :, None], windows[:, None]] + ridge, gram[windows, -1:])
-        explained = (weights[:, :, 0] * gram[windows, -1]).sum(axis=1)
-        orders = moved(orders, [j], delay=int(explained.argmax()) - orders.delays[j])
-    return orders

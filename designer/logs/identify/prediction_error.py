@@ -2,25 +2,25 @@
 
 With y the column `output`, and s_j any column, y among them:
 
-    y(t+1) = Σ_j Σ_k θ_jk s_j(t - delays[j] - k) + constant + C(q) e(t+1),    k < counts[j].
+    y(t+1) = Σ_j Σ_k θ_jk s_j(t - delays[j] - k) + constant + C(q)/D(q) e(t+1),    k < counts[j].
 
-Only 1/C is run as a filter, so the plant may be unstable. The fit is consistent under feedback, if C is rich enough.
+D is 1 unless asked for. It stands for a slow load, which would otherwise pass for a pole of the plant. Only D/C is run
+as a filter, so the plant may be unstable. The fit is consistent under feedback, if C and D are rich enough.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
-from scipy.signal import lfilter
 
 from designer.base.arrays import Matrix, Vector
+from designer.logs.identify.whitening import ONE, Whitener, least_squares, stable
 
-NOISE_RADIUS = 0.998  # C's roots stay within this, so that the predictor forgets its start
 RESOLUTION = 1e-8  # errors below this share of a column's spread are taken for rounding
 ITERATIONS = 30
-SETTLED = 0.02  # a step that gains less than this in -2 log likelihood is the last
+NUDGE = 1e-9  # of a coefficient of C or D, to find a derivative
+SETTLED = 0.05  # a step that gains less than this in -2 log likelihood is the last
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,8 @@ class Orders:
     counts: tuple[int, ...]  # how many samples of the column are used; 0 leaves it out
     delays: tuple[int, ...]  # the age of the newest of them; 0 is no dead time
     noise: int  # the degree of C; 0 is least squares
+    load: int = 0  # the degree of D
+    centred: bool = True  # whether there is a constant
 
     @property
     def terms(self) -> list[tuple[int, int]]:
@@ -43,7 +45,16 @@ class Orders:
 
     @property
     def size(self) -> int:
-        return sum(self.counts) + self.noise + 1
+        return sum(self.counts) + self.noise + self.load + self.centred
+
+    def ages(self, column: int) -> range:
+        return range(self.delays[column], self.delays[column] + self.counts[column])
+
+    def using(self, column: int, ages: range) -> "Orders":
+        """The same, with these ages of that column."""
+        counts, delays = list(self.counts), list(self.delays)
+        counts[column], delays[column] = len(ages), ages.start if ages else 0
+        return replace(self, counts=tuple(counts), delays=tuple(delays))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,14 +66,15 @@ class Armax:
     theta: Vector  # in the order of `orders.terms`
     constant: float
     C: Vector  # 1, c₁, c₂, …
+    D: Vector
     residuals: Vector  # e for the predicted rows, segment after segment
     variance: float  # of e
+    deviance: float  # -2 log likelihood, less a constant
 
     @property
     def bic(self) -> float:
         """Lower is better. It compares fits to the same rows, which the same `skip` gives."""
-        rows = len(self.residuals)
-        return float(rows * np.log(self.variance) + self.orders.size * np.log(rows))
+        return self.deviance + self.orders.size * float(np.log(len(self.residuals)))
 
     def coefficients(self, column: int) -> Vector:
         """The weights of one column by age, with zeros for its dead time."""
@@ -76,13 +88,14 @@ class Armax:
 
     @cached_property
     def gradients(self) -> Matrix:
-        """How each prediction moves with θ, the constant and C's coefficients, in that order."""
-        tables = _tables(self.segments, self.output, self.orders, self.skip)
-        return np.hstack([whiten(tables, self.C)[:, :-1], _noise_gradients(self.residuals, tables, self.C)])
+        """How each prediction moves with θ, the constant, and the coefficients of C and of D, in that order."""
+        table, lengths = tabulate(self.segments, self.output, self.orders, self.skip)
+        point = _Point(table, Whitener(self.C, self.D, lengths))
+        return np.hstack([point.regressors, point.noise_gradients()])
 
     @cached_property
     def covariance(self) -> Matrix:
-        """The sandwich covariance of θ, the constant and C's coefficients. It allows e's size to vary."""
+        """The sandwich covariance, in the order of `gradients`. It allows e's size to vary."""
         scale = np.maximum(np.linalg.norm(self.gradients, axis=0), 1e-150)
         U, s, Vt = np.linalg.svd(self.gradients / scale, full_matrices=False)
         errors = self.residuals / np.maximum(1 - (U**2).sum(axis=1), 0.05)  # as if each row had been left out
@@ -91,104 +104,90 @@ class Armax:
 
 
 def fit_armax(
-    segments: Sequence[Matrix], output: int, orders: Orders, skip: int | None = None, starts: Sequence[Vector] = ()
+    segments: Sequence[Matrix],
+    output: int,
+    orders: Orders,
+    skip: int | None = None,
+    starts: Sequence[Vector] = (),
+    load_starts: Sequence[Vector] = (np.array([1, -0.95]),),
 ) -> Armax:
-    """The model of these orders with the least squared prediction error that Gauss-Newton steps reach.
+    """The likeliest model of these orders that Gauss-Newton steps reach.
 
     Each segment has consecutive rows. Its first `skip` rows, at least `orders.reach`, are not predicted, and the rest
-    must outnumber the coefficients. The steps set out from the best guess at C in `starts`. Without any, they are taken
-    twice, from white equation errors and from white sensor noise.
+    must outnumber the coefficients. The steps set out from the best guesses at C and D in `starts` and `load_starts`.
+    With no guess at C they are taken twice: from white errors in the equation, and from smoothed ones.
     """
     skip = orders.reach if skip is None else skip
-    tables = _tables(segments, output, orders, skip)
-    spread = np.concatenate([table[:, -1] for table in tables]).std()
-    floor = max(float(RESOLUTION * spread) ** 2, 1e-200)
-    if starts:
-        points = [min((_Point(tables, _stable(C, orders.noise)) for C in starts), key=lambda point: point.loss)]
+    table, lengths = tabulate(segments, output, orders, skip)
+    floor = len(table) * max(float(RESOLUTION * table[:, -1].std()) ** 2, 1e-200)
+    loads = [stable(D, orders.load) for D in load_starts] if orders.load else [ONE]
+
+    def descend_from(guesses: Sequence[Vector]) -> _Point:
+        points = (_Point(table, Whitener(stable(C, orders.noise), D, lengths)) for C in guesses for D in loads)
+        return _descend(min(points, key=lambda point: point.loss), floor)
+
+    if starts or not orders.noise:
+        best = descend_from(starts if orders.noise else [ONE])
     else:
-        guesses = [np.ones(1), np.poly(np.full(min(orders.noise, max(orders.counts[output], 1)), 0.8))]
-        points = [_Point(tables, _stable(C, orders.noise)) for C in guesses[: 1 + bool(orders.noise)]]
-    best = min((_descend(tables, point, floor) for point in points), key=lambda point: point.loss)
-    free = max(len(best.errors) - len(tables) * orders.noise, 1)
-    theta, constant = best.weights[:-1], float(best.weights[-1])
-    return Armax(segments, output, orders, skip, theta, constant, best.C, best.errors, max(best.loss / free, floor))
+        smooth = np.poly(np.full(min(orders.noise, max(orders.counts[output], 1)), 0.8))
+        best = min(descend_from([ONE]), descend_from([smooth]), key=lambda point: point.loss)
+    rows, k = len(table), sum(orders.counts)
+    return Armax(
+        segments=segments,
+        output=output,
+        orders=orders,
+        skip=skip,
+        theta=best.weights[:k],
+        constant=float(best.weights[k:].sum()),
+        C=best.whiten.C,
+        D=best.whiten.D,
+        residuals=best.errors,
+        variance=max(float(best.errors @ best.errors), floor) / max(rows - orders.size, 1),
+        deviance=rows * float(np.log(max(best.loss, floor) / rows)),
+    )
 
 
-def whiten(tables: Sequence[Matrix], C: Vector) -> Matrix:
-    """Each table's columns through 1/C, stacked, less whatever the filter's unknown first state could explain."""
-    if len(C) == 1:
-        return np.vstack(tables)
-    degree, longest = len(C) - 1, max(len(table) for table in tables)
-    free = lfilter([1.0], C, np.eye(degree, longest)).T
-    filtered = []
-    for table in tables:
-        rows, start = lfilter([1.0], C, table.T).T, free[: len(table)]
-        filtered.append(rows - start @ least_squares(start, rows))
-    return filtered[0] if len(filtered) == 1 else np.vstack(filtered)
-
-
-def least_squares(X: Matrix, Y: Matrix) -> Matrix:
-    """By QR, with a trace of ridge that settles columns which repeat each other."""
-    rows, k = X.shape
-    stacked = np.zeros((rows + k, k + Y.shape[1]), order="F")
-    stacked[:rows, :k], stacked[:rows, k:] = X, Y
-    stacked[rows + np.arange(k), np.arange(k)] = 1e-12 * np.sqrt(np.einsum("ij,ij->j", X, X)) + 1e-150
-    R = lapack.dgeqrf(stacked, overwrite_a=True)[0]
-    return np.asarray(lapack.dtrtrs(R[:k, :k], R[:k, k:])[0])
+def tabulate(segments: Sequence[Matrix], output: int, orders: Orders, skip: int) -> tuple[Matrix, list[int]]:
+    """The regressors, any column of ones, and the target; and how many of those rows each segment gives."""
+    terms, long = [*orders.terms, (output, -1)], [segment for segment in segments if len(segment) > skip]
+    table = np.hstack([[rows[skip - 1 - age : len(rows) - 1 - age, j] for j, age in terms] for rows in long])
+    if orders.centred:
+        table = np.insert(table, -1, 1.0, axis=0)
+    return table.T, [len(rows) - skip for rows in long]
 
 
 class _Point:
-    """A guess at C with the best θ and constant for it, which least squares gives."""
+    """A guess at C and D with the best θ and constant for it, which least squares gives."""
 
-    def __init__(self, tables: Sequence[Matrix], C: Vector) -> None:
-        filtered = whiten(tables, C)
-        self.C, self.regressors = C, filtered[:, :-1]
+    def __init__(self, table: Matrix, whiten: Whitener) -> None:
+        filtered = whiten(table)
+        self.table, self.whiten, self.regressors = table, whiten, filtered[:, :-1]
         self.weights = least_squares(self.regressors, filtered[:, -1:])[:, 0]
         self.errors = filtered[:, -1] - self.regressors @ self.weights
-        self.loss = float(self.errors @ self.errors)
+        self.loss = float(self.errors @ self.errors) * whiten.weight**2
+
+    def moved(self, step: Vector) -> tuple[Vector, Vector]:
+        C, D = self.whiten.C, self.whiten.D
+        return C + np.append(0.0, step[: len(C) - 1]), D + np.append(0.0, step[len(C) - 1 :])
+
+    def noise_gradients(self) -> Matrix:
+        whiten, noise = self.whiten, self.table[:, -1:] - self.table[:, :-1] @ self.weights[:, None]
+        steps = NUDGE * np.eye(len(whiten.C) + len(whiten.D) - 2)
+        nudged = (Whitener(*self.moved(step), whiten.lengths) for step in steps)
+        errors = np.hstack([whiten(noise), *(other(noise) * (other.weight / whiten.weight) for other in nudged)])
+        return (errors[:, :1] - errors[:, 1:]) / NUDGE
 
 
-def _descend(tables: Sequence[Matrix], point: _Point, floor: float) -> _Point:
-    degree, rows = len(point.C) - 1, len(point.errors)
-    for _ in range(ITERATIONS if degree and point.loss > rows * floor else 0):
-        gradients = np.hstack([point.regressors, _noise_gradients(point.errors, tables, point.C)])
-        step = np.append(0.0, least_squares(gradients, point.errors[:, None])[-degree:, 0])
-        trials = (_Point(tables, _stable(point.C + share * step, degree)) for share in (1, 0.4, 0.1, 0.02))
-        last, point = point, next((trial for trial in trials if trial.loss < point.loss), point)
-        if rows * (last.loss - point.loss) <= SETTLED * last.loss:
+def _descend(point: _Point, floor: float) -> _Point:
+    noise, load, lengths = len(point.whiten.C) - 1, len(point.whiten.D) - 1, point.whiten.lengths
+    for _ in range(ITERATIONS if noise + load and point.loss > floor else 0):
+        last, gradients = point, np.hstack([point.regressors, point.noise_gradients()])
+        step = least_squares(gradients, point.errors[:, None])[-noise - load :, 0]
+        for C, D in (last.moved(share * step) for share in (1, 0.4, 0.1, 0.02)):
+            trial = _Point(point.table, Whitener(stable(C, noise), stable(D, load), lengths))
+            if trial.loss < point.loss:
+                point = trial
+                break
+        if len(point.errors) * (last.loss - point.loss) <= SETTLED * last.loss:
             break
     return point
-
-
-def _tables(segments: Sequence[Matrix], output: int, orders: Orders, skip: int) -> list[Matrix]:
-    """For each segment that is long enough: the regressors, ones, and the target."""
-    tables, terms = [], orders.terms
-    for segment in segments:
-        if (end := len(segment)) > skip:
-            columns = [segment[skip - 1 - age : end - 1 - age, j] for j, age in terms]
-            tables.append(np.array([*columns, np.ones(end - skip), segment[skip:, output]]).T)
-    return tables
-
-
-def _noise_gradients(errors: Vector, tables: Sequence[Matrix], C: Vector) -> Matrix:
-    pasts, start = [], 0
-    for table in tables:
-        past = np.zeros((len(table), len(C) - 1), order="F")
-        for age in range(1, min(len(C), len(table))):
-            past[age:, age - 1] = errors[start : start + len(table) - age]
-        pasts.append(past)
-        start += len(table)
-    return whiten(pasts, C)
-
-
-def _stable(C: Vector, degree: int) -> Vector:
-    """C with this degree and its roots within NOISE_RADIUS. Its smallest roots are dropped, or zeros are added."""
-    roots = np.roots(C) if degree else np.zeros(0)
-    size = np.maximum(np.abs(roots), 1e-150)
-    if len(C) > degree + 1 or (size > NOISE_RADIUS).any():
-        roots = roots / size * np.minimum(np.minimum(size, 1 / size), NOISE_RADIUS)
-        roots = roots[np.argsort(-size)[:degree]]
-        if np.count_nonzero(roots.imag) % 2:  # half of a pair is left
-            roots[-1] = roots[-1].real
-        C = np.atleast_1d(np.poly(roots).real)
-    return np.concatenate([C, np.zeros(degree + 1 - len(C))])
