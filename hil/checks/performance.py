@@ -30,7 +30,9 @@ class Performance:
         self._unsettled = int(block.step[(error > band).any(axis=1)].max(initial=self._unsettled))
 
     def to_json(self) -> PerformanceRecord:
-        moves = [e.step for e in self._scenario.events if e.kind in ("push", "setpoint") and e.step < self.steps]
+        moves = [
+            e.step for e in self._scenario.events if e.kind in ("push", "setpoint", "load") and e.step < self.steps
+        ]
         settling = max(self._unsettled + 1 - max(moves, default=0), 0) * self._design.dt
         return {
             "cost": self.cost,

@@ -66,7 +66,10 @@ def describe(summary: Summary) -> Iterator[str]:
     yield from (f"  Failed: {failure}" for failure in failures(summary))
     if summary["outside"]:
         reasons = ", ".join(f"{entry['reason']} from step {entry['first_step']}" for entry in summary["outside"])
+        commonest = max(summary["outside"], key=lambda entry: entry["steps"])
         yield f"  The certificate covers {percent(summary['covered'])} of the samples. Outside it: {reasons}."
+        if summary["covered"] < 0.5:
+            yield f"  The run was against {summary['plant']}. In {commonest['steps']:,} steps: {commonest['text']}"
     if summary["clock"] == "realtime":
         timing = summary["timing"]
         yield f"  Missed {summary['missed_deadlines']:,} of {timing['deadlines']:,} deadlines."

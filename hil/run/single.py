@@ -18,8 +18,8 @@ from hil.bench.trace import Trace
 from hil.report import wording
 from hil.report.junit import junit_xml
 from hil.report.page import Report
+from hil.scenario.functions import PlantFunction
 from hil.scenario.load import ScenarioSource, load_scenario
-from hil.scenario.plants import PlantFunction
 from host_bridge.targets import default_target
 
 CHEAP_STEPS = 20_000  # up to here, a report shows the other scheme as well

@@ -20,7 +20,14 @@ from hil.scenario.acceptance import Limits, read_limits
 ScenarioSource = PathLike | Mapping[str, Any] | None
 TABLES = ("simulation", "disturbance", "sensor", "actuator", "wire", "updates", "event", "limits")
 WIRE_FAULTS = ("lose", "delay", "duplicate", "damage", "noise")
-EVENT_KEYS = {"push": "value", "setpoint": "value", "reset": "steps", "unplug": "steps", "stall": "seconds"}
+EVENT_KEYS = {
+    "push": "value",
+    "setpoint": "value",
+    "load": "value",
+    "reset": "steps",
+    "unplug": "steps",
+    "stall": "seconds",
+}
 LONGEST_STALL_S = 2.0
 STREAMS = ("plant", "disturbance", "sensor", "wire", "updates")
 
@@ -29,7 +36,7 @@ STREAMS = ("plant", "disturbance", "sensor", "wire", "updates")
 class Event:
     step: int
     kind: str
-    value: Vector  # of a push or a setpoint
+    value: Vector  # of a push, a setpoint or a load
     steps: int | None = None  # how long a reset or an unplugged cable lasts; None is for good
     seconds: float = 0.0  # of a stall
 
@@ -46,7 +53,7 @@ class Scenario:
     disturbance_bound: Vector
     disturbance_constant: Vector
     sensor_bound: Vector
-    resolution: Vector | None
+    resolution: Vector | None  # zero leaves a reading as it is
     sensor_span: tuple[Vector, Vector] | None
     actuator_span: tuple[Vector, Vector] | None
     wire: dict[str, float]  # the chance of each fault, for each frame
@@ -60,14 +67,12 @@ class Scenario:
         return _random(self.simulation.seed, stream)
 
     def calm_sequel(self, x: Vector, steps: int) -> "Scenario":
-        """Goes on from the state x with no noise, faults or events. The setpoint stays, and time stands still."""
+        """Goes on from x with no noise, faults or events. The setpoint and the load stay, and time stands still."""
         quiet = np.zeros(len(x))
-        setpoints = [
-            replace(event, step=0) for event in self.events if event.kind == "setpoint" and event.step < self.steps
-        ]
+        latest = {e.kind: e for e in self.events if e.kind in ("setpoint", "load") and e.step < self.steps}
         return replace(
             self,
-            simulation=replace(self.simulation, sensor_noise=0 * self.sensor_bound, kick=quiet),
+            simulation=replace(self.simulation, sensor_noise=0 * self.sensor_bound, kick=quiet, process_noise=None),
             plant=self.plant.frozen_at(self.steps - 1),
             x0=x,
             steps=steps,
@@ -76,7 +81,7 @@ class Scenario:
             wire={},
             lose_update=0.0,
             delay_update=float(self.delay_update == 1),  # a delay of every update is part of the loop
-            events=tuple(setpoints[-1:]),
+            events=tuple(replace(event, step=0) for event in latest.values()),
         )
 
 
@@ -122,14 +127,14 @@ def _read(design: Design, data: Mapping[str, Any], name: str, folder: Path, over
         disturbance_bound=_on_states(disturbance, "bound", plant, n),
         disturbance_constant=_on_states(disturbance, "constant", plant, n),
         sensor_bound=sensor.bounds("bound", p) if "bound" in sensor else np.zeros(p),
-        resolution=sensor.bounds("resolution", p, positive=True) if "resolution" in sensor else None,
+        resolution=sensor.bounds("resolution", p, positive=True) if "resolution" in sensor else scenario.resolution,
         sensor_span=_span(sensor, p),
         actuator_span=_span(document.table("actuator", ("min", "max")), design.m),
         wire={fault: chance for fault in WIRE_FAULTS if (chance := _chance(wire, fault))},
         lose_update=_chance(updates, "lose"),
         delay_update=_chance(updates, "delay"),
         delay_steps=updates.integer("delay_steps", 1, MAX_STEPS) if "delay_steps" in updates else 1,
-        events=_events(document, plant, n, p, None if overrides.get("steps") else scenario.steps),
+        events=_events(document, design, plant, n, None if overrides.get("steps") else scenario.steps),
         limits=read_limits(document, p, design.m),
     )
 
@@ -139,10 +144,10 @@ def _chance(table: Section, key: str) -> float:
 
 
 def _on_states(table: Section, key: str, plant: plants.SimulatedPlant, n: int) -> Vector:
-    """A value for each state of the plant. States that are only past samples get none."""
+    """A value for each state of the plant. Its inner states get none."""
     value = np.zeros(n)
     if key in table:
-        size = n - plant.past_samples
+        size = n - plant.inner_states
         value[:size] = table.bounds(key, size) if key == "bound" else table.vector(key, size)
     return value
 
@@ -161,7 +166,9 @@ def _span(table: Section, size: int) -> tuple[Vector, Vector] | None:
     return low, high
 
 
-def _events(document: Section, plant: plants.SimulatedPlant, n: int, p: int, steps: int | None) -> tuple[Event, ...]:
+def _events(
+    document: Section, design: Design, plant: plants.SimulatedPlant, n: int, steps: int | None
+) -> tuple[Event, ...]:
     """`steps` is None where the user cuts a scenario short on purpose."""
     entries = document.data.get("event", [])
     if not isinstance(entries, list | tuple) or not all(isinstance(entry, Mapping) for entry in entries):
@@ -177,7 +184,9 @@ def _events(document: Section, plant: plants.SimulatedPlant, n: int, p: int, ste
             table.raw("value")
             events.append(Event(step, kind, _on_states(table, "value", plant, n)))
         elif kind == "setpoint":
-            events.append(Event(step, kind, table.vector("value", p)))
+            events.append(Event(step, kind, table.vector("value", design.plant.outputs)))
+        elif kind == "load":
+            events.append(Event(step, kind, table.each("value", design.m)))
         elif kind == "stall":
             seconds = table.number("seconds", 0, LONGEST_STALL_S, ends="(]")
             events.append(Event(step, kind, np.zeros(0), seconds=seconds))

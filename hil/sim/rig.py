@@ -20,9 +20,14 @@ class Rig:
         self._design, self._scenario = design, scenario
         plant, p = design.plant, design.plant.outputs
         self._C, self._y_op = scenario.simulation.C, plant.x_op[:p]
-        self._events = deque(event for event in scenario.events if event.kind in ("push", "setpoint"))
+        self._coarse = np.zeros(p, dtype=bool) if scenario.resolution is None else scenario.resolution > 0
+        self._quantum = np.where(self._coarse, 0 if scenario.resolution is None else scenario.resolution, 1.0)
+        self._events = deque(event for event in scenario.events if event.kind in ("push", "setpoint", "load"))
         self._signals = _signals(scenario)
         self._setpoint, self._feedforward = np.zeros(p), np.zeros(design.m)
+        self._load = np.zeros(design.m)
+        self._on_the_way = deque([np.zeros(design.m)] * scenario.simulation.delay)  # inputs in the dead time
+        self._acting: Vector | None = None
         self._rows: list[tuple[Vector, Vector, int]] = []
         self._command: Vector | None = None
         self._saturated = 0
@@ -37,7 +42,7 @@ class Rig:
     def read(self) -> Vector:
         scenario, y = self._scenario, self._C.dot(self.x) + self._noise
         if scenario.resolution is not None:
-            y = np.rint((y + self._y_op) / scenario.resolution) * scenario.resolution - self._y_op
+            y = np.where(self._coarse, np.rint((y + self._y_op) / self._quantum) * self._quantum - self._y_op, y)
         if scenario.sensor_span:
             y = np.clip(y, scenario.sensor_span[0] - self._y_op, scenario.sensor_span[1] - self._y_op)
         return y - self._setpoint
@@ -46,6 +51,9 @@ class Rig:
         """Holds that input for one step. Give the same array for as long as it is held."""
         if command is not self._command:
             self._apply(command)
+        self._on_the_way.append(self._u)
+        if (acting := self._on_the_way.popleft()) is not self._acting:
+            self._move, self._acting = self._scenario.plant.holding(acting + self._load), acting
         following = self._move(self.step, self.x) + self._push
         self._rows.append((self.x, self._held, outside | self._saturated | self._outside))
         self.x, self.step = following, self.step + 1
@@ -80,7 +88,7 @@ class Rig:
         if span:
             wanted, u = u, np.clip(u, span[0] - u_op, span[1] - u_op)
             self._saturated = Outside.SATURATION * bool((u != wanted).any())
-        self._move, self._held = self._scenario.plant.holding(u), np.concatenate([u, self._feedforward, self._setpoint])
+        self._u, self._held = u, np.concatenate([u, self._feedforward, self._setpoint])
         self._command = command
 
     def _begin_step(self) -> None:
@@ -89,6 +97,8 @@ class Rig:
             event = self._events.popleft()
             if event.kind == "push":
                 self.x = self.x + event.value
+            elif event.kind == "load":
+                self._load, self._acting = event.value, None
             else:
                 self._setpoint, self._feedforward = event.value, holding_input(self._design, event.value)
                 self._command = None

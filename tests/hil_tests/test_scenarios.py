@@ -1,5 +1,7 @@
 """Plants, faults and the scenario file."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.integrate
@@ -7,6 +9,7 @@ from helpers.bench import SCHEMES, SERVO, outside, position_only, run, same_trac
 from helpers.common import ROOT, require_micropython
 
 import quietloop
+from designer.model.evidence import BestFit
 from hil.scenario.load import WIRE_FAULTS, load_scenario
 
 both_schemes = pytest.mark.parametrize("scheme", SCHEMES)
@@ -218,3 +221,29 @@ def test_a_wrong_scenario_is_named_before_anything_runs(text, message, tmp_path)
     with pytest.raises(quietloop.InputError, match=message):
         quietloop.run(servo(), "ets", "host", tmp_path / "out", scenario=tmp_path / "scenario.toml")
     assert not (tmp_path / "out").exists()
+
+
+def test_dead_time_delays_the_input_and_not_the_load():
+    design, load = servo(), {"step": 40, "kind": "load", "value": 0.3}
+    result = run(design, simulation={"delay": 0.03}, event=[load])
+    x, u = states(result), np.pad(result.trace["u1"], (3, 0))[:299] + 0.3 * (np.arange(299) >= 40)
+    assert np.allclose(x[1:], x[:-1] @ design.plant.set.A.T + u[:, None] @ design.plant.set.B.T)
+    assert not result.summary["plant_in_set"] and "plant" in outside(result.summary)
+    prompt = run(design, event=[load]).summary["baselines"]["every_step"]["cost"]
+    assert result.summary["baselines"]["every_step"]["cost"] > 1.01 * prompt
+
+
+def test_a_run_faces_the_best_fit_with_the_logs_noise_unless_it_has_a_plant_of_its_own():
+    plain = quietloop.design({"dt": 0.1, "plant": {"A": 0.9, "B": 0.2}, "simulation": {"x0": [1], "steps": 2000}})
+    A, B = np.array([[0.85, 0.04], [0, 0.5]]), np.array([[0.15], [0.5]])
+    fit = BestFit(A, B, 1, np.array([[0.01], [0]]), "two states")
+    noise = {"process_noise": np.array([[0.05]]), "resolution": np.array([0.25])}
+    design = replace(plain, scenario=replace(plain.scenario, best_fit=fit, from_log=tuple(noise), **noise))
+    result = run(design, event=[{"step": 1999, "kind": "push", "value": [0]}])
+    x, u = states(result), np.pad(result.trace["u1"], (1, 0))[:1999, None]
+    assert (x[1:] - x[:-1] @ A.T - u @ B.T).std(axis=0) == pytest.approx([0.01, 0], abs=1e-3)
+    counts = result.trace["u1"] / design.K[0, 0] / 0.25
+    assert np.allclose(counts, counts.round(), atol=0.01) and counts.any()
+    assert "The run was against the log's best fit (two states). In " in str(result)
+    assert run(design, simulation={"A": 0.9, "B": 0.2}).summary["covered"] == 1
+    assert len(run(design, simulation={"plant": "boundary"}).summary["final_state"]) == 1
