@@ -1,4 +1,4 @@
-"""Bisects on the sampling interval. A step counts only once `interval_proof` has proved it."""
+"""Bisects on the sampling interval. A step counts only once `proved_decay` has proved it."""
 
 import math
 from contextlib import suppress

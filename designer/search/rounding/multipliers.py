@@ -1,4 +1,4 @@
-"""Chooses multipliers for the backward recursion, in float64. `ball_recursion` is what checks them."""
+"""Chooses multipliers for the backward recursion, in float64. `proof.recursion` is what checks them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
