@@ -1,33 +1,17 @@
-"""Logs that are arrays already: MATLAB and numpy files, and Python objects."""
+"""Logs that are arrays already: numpy files, Python objects, and what a MATLAB file holds."""
 
-import math
-from collections.abc import Iterator, Mapping
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from designer.base.arrays import Matrix, Vector
+from designer.base.arrays import Vector
 from designer.base.errors import InputError
-from designer.logs.read.columns import MAX_BYTES, MAX_ROWS, Columns, Request, locate, too_large
+from designer.logs.read.columns import MAX_ROWS, Columns, Request, locate, matches, too_large
+from designer.logs.read.structs import Signal, signals_in
 
-NUMERIC = "biufMm"  # numpy's kinds: flags, integers, floats, dates and durations
-
-
-def read_mat(path: Path, request: Request) -> Columns:
-    import scipy.io
-
-    try:
-        with open(path, "rb") as file:
-            size = 8 * sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(file))
-            variables = scipy.io.loadmat(file, simplify_cells=True) if size <= MAX_BYTES else None
-    except NotImplementedError:
-        raise InputError(f"{path} is in MATLAB's v7.3 format. Save it with `save(name, '-v7')`, or as CSV.") from None
-    except Exception as error:  # scipy raises many kinds on a damaged file
-        raise InputError(f"{path} is not a MATLAB file that can be read: {error}. Save it again with -v7.") from None
-    if variables is None:
-        raise too_large(str(path), f"it holds {size >> 20} MB")
-    return read_arrays({k: v for k, v in variables.items() if not k.startswith("__")}, request, str(path))
+IN_ARRAY = re.compile(r"\((?:\d+|:)\)\.")  # in the path of a field of a struct array
 
 
 def read_numpy(path: Path, request: Request) -> Columns:
@@ -44,27 +28,58 @@ def read_numpy(path: Path, request: Request) -> Columns:
 
 
 def read_arrays(data: Any, request: Request, source: str) -> Columns:
-    """A matrix, whose columns go by number, or named arrays. The columns of a matrix `x` are also `x1`, `x2`, …"""
-    arrays = dict(_flatten(data, ""))
+    """A matrix, whose columns go by number, or named arrays. The columns of a matrix `x` are also `x1`, `x2`, …
+
+    Variables and fields come first. Struct arrays and `Name` fields are tried if those do not have the signals.
+    """
+    found, is_table = list(signals_in(data)), hasattr(data, "columns")
+    direct = [Signal(signal.path, signal.samples) for signal in found if is_table or not IN_ARRAY.search(signal.path)]
+    try:
+        return _choose(direct, request, source, is_table)
+    except InputError:
+        if len(direct) == len(found) and not any(signal.label for signal in found):
+            raise
+    return _choose(found, request, source, is_table)
+
+
+def _title(signal: Signal, request: Request, is_table: bool) -> str:
+    """Its label, or else its path without the outermost struct, unless the spec has spelled the path."""
+    if is_table or signal.path in request.names:
+        return signal.path
+    outermost, _, inner = signal.path.partition(".")
+    short = signal.path if outermost.endswith(")") or not inner else inner
+    return short if not signal.label or any(matches(name, [short]) for name in request.names) else signal.label
+
+
+def _choose(found: list[Signal], request: Request, source: str, is_table: bool) -> Columns:
+    arrays = {signal.path: signal.samples for signal in found}
+    titles = {signal.path: _title(signal, request, is_table) for signal in found}
     if request.variable is not None:
-        inside = {k: v for k, v in arrays.items() if f"{k}.".startswith(f"{request.variable}.")}
+        starts = (f"{request.variable}.", f"{request.variable}(")
+        inside = {path: array for path, array in arrays.items() if f"{path}.".startswith(starts)}
         if not inside:
-            raise InputError(f"{source} has no variable `{request.variable}`. Use one of: {', '.join(arrays)}.")
+            names = ", ".join(list(arrays)[:30])
+            raise InputError(f"{source} has no variable `{request.variable}`. Use one of: {names}.")
         arrays = inside
+        if request.variable.endswith(")"):  # one element of a struct array, whose fields then go by their own names
+            titles = {path: title.removeprefix(starts[0]) for path, title in titles.items()}
     if not arrays:
-        raise InputError(f"{source} holds no real vectors or matrices. Save the signals as plain arrays of numbers.")
+        raise InputError(
+            f"{source} holds no real vectors or matrices. Save the signals as plain arrays of numbers, "
+            "and not as objects such as a table or a timeseries."
+        )
     matrices = [name for name, array in arrays.items() if array.ndim == 2]
     if any(isinstance(column, int) for column in (*request.signals, request.time)):
         if len(matrices) == 1:  # its columns come first
             arrays = {matrices[0]: arrays[matrices[0]]} | arrays
-        elif matrices or not hasattr(data, "columns"):
+        elif matrices or not is_table:
             raise InputError(
                 f"{source} holds {', '.join(arrays)}, so column numbers are unclear. "
                 "Give the signals by name, or choose a matrix with `log.variable`."
             )
     header, vectors = [], []
     for path, array in arrays.items():
-        name = path if "." not in path or path in request.names or hasattr(data, "columns") else path.split(".", 1)[1]
+        name = titles[path]
         header += [name] if array.ndim == 1 else [name and f"{name}{j + 1}" for j in range(array.shape[1])]
         vectors += [array] if array.ndim == 1 else list(array.T)
     signals, time = locate(request, header, len(header), source)
@@ -88,30 +103,6 @@ def read_arrays(data: Any, request: Request, source: str) -> Columns:
         time_title="" if time is None else header[time] or f"column {time + 1}",
         timestamps=time is not None and vectors[time].dtype.kind in "Mm",
     )
-
-
-def as_samples(value: Any) -> Matrix | None:
-    """A real vector, or a matrix turned so that it has more rows than columns. None for anything else."""
-    try:
-        array = np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)
-    except (ValueError, TypeError):
-        return None
-    array = array.squeeze()
-    if array.dtype.kind not in NUMERIC or array.ndim not in (1, 2) or not array.size:
-        return None
-    return array.T if array.shape[0] < array.shape[-1] else array
-
-
-def _flatten(data: Any, name: str) -> Iterator[tuple[str, Matrix]]:
-    """Every array in nested structs, dictionaries, data frames and record arrays, with its dotted name."""
-    if isinstance(data, Mapping) or hasattr(data, "columns"):
-        fields = list(data.columns if hasattr(data, "columns") else data)
-    else:
-        fields = list(getattr(getattr(data, "dtype", None), "names", None) or ())
-    for key in fields:
-        yield from _flatten(data[key], f"{name}.{key}" if name else str(key))
-    if not fields and (array := as_samples(data)) is not None:
-        yield name, array
 
 
 def _floats(vector: Vector) -> Vector:

@@ -61,10 +61,15 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     votes: Counter[str] = Counter()
     for cell in map(tidy, cells):
         last = max(cell.rfind("."), cell.rfind(","))
-        if last >= 0 and cell.count(cell[last]) == 1 and NUMBER.fullmatch(cell) and not EITHER_WAY.fullmatch(cell):
+        if last < 0 or not NUMBER.fullmatch(cell) or EITHER_WAY.fullmatch(cell):
+            continue
+        other = "," if cell[last] == "." else "."
+        if cell.count(cell[last]) == 1:
             votes[cell[last]] += 1
-            if votes.total() == 100:
-                break
+        elif GROUPED[other].fullmatch(cell):  # 1,000,000
+            votes[other] += 1
+        if votes.total() == 100:
+            break
     return votes.most_common(1)[0][0] if votes else None
 
 

@@ -11,6 +11,7 @@ from designer.base.errors import InputError
 
 MAX_ROWS = 5_000_000
 MAX_BYTES = 512 << 20
+MAX_LINE = 1 << 20  # bytes
 
 Column = str | int  # a header name, or a number from 1
 CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp850", "mac_roman", "gbk", "big5", "cp932", "cp949")
@@ -18,7 +19,8 @@ UNIT = re.compile(
     r"\s*(?:\(([^()]*)\)|\[([^\[\]]*)\]|/\s*([^/]+(?:/[^/]+)?)|[_ ](s|sec|ms|us|ns|v|mv|ma|rpm|deg|rad|mm|pct))\s*$",
     re.IGNORECASE,
 )
-TIME_NAMES = ("t", "time", "timestamp", "datetime", "millis", "micros", "elapsed", "seconds")
+TIME_NAMES = ("t", "time", "timestamp", "datetime", "millis", "micros", "elapsed", "seconds", "xvalue")
+WIDE_BRACKETS = str.maketrans("（）［］【】〔〕／", "()[][][]/")
 
 
 @dataclass(frozen=True)
@@ -45,9 +47,11 @@ class Columns:
     lines: Vector  # where each row stands in the source
     time: Vector | None = None
     time_title: str = ""
-    timestamps: bool = False  # the times were dates or clock readings, and are now seconds
+    timestamps: bool = False  # the times were dates, clock readings or numbers with units, and are now seconds
     faults: dict[int, str] = field(default_factory=dict)  # why the first few bad lines are bad
     line_word: str = "row"
+    units: tuple[str, ...] = ()  # of the signals, where their cells have any
+    warnings: tuple[str, ...] = ()
 
 
 def too_large(source: str, size: str) -> InputError:
@@ -64,14 +68,14 @@ def readable(text: str) -> str:
 
 def split_unit(title: str) -> tuple[str, str]:
     """`Time (ms)` as its name and its unit."""
-    found = UNIT.search(title) if len(title) < 200 else None
+    found = UNIT.search(title.translate(WIDE_BRACKETS)) if len(title) < 200 else None
     if not found or not found.start():
         return title, ""
     return title[: found.start()], next((unit for unit in found.groups() if unit), "")
 
 
 def plain(name: str) -> str:
-    return re.sub(r"[\s_\-\ufeff]", "", unicodedata.normalize("NFKC", name).casefold())
+    return re.sub(r"[\s_\-\ufeff]", "", unicodedata.normalize("NFKC", name).casefold()).translate(WIDE_BRACKETS)
 
 
 def _spellings(title: str) -> list[str]:
@@ -79,6 +83,13 @@ def _spellings(title: str) -> list[str]:
     if not re.search("[\udc80-\udcff]", title):
         return [title]
     return [title.encode(errors="surrogateescape").decode(page, errors="replace") for page in CODE_PAGES]
+
+
+def spelled(title: str, names: Sequence[str]) -> str:
+    """A readable title, in the code page that makes it one of the names."""
+    texts = _spellings(title)
+    fitting = (text for text in texts if len(texts) > 1 and any(matches(name, [text]) for name in names))
+    return readable(next(fitting, title))
 
 
 def matches(name: str, header: Sequence[str]) -> list[int]:

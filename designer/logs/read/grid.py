@@ -10,8 +10,11 @@ import numpy as np
 from designer.base.arrays import Matrix, Vector
 from designer.base.errors import InputError
 from designer.logs.read import cells
-from designer.logs.read.columns import MAX_ROWS, Columns, Request, locate, readable, too_large
+from designer.logs.read.column_reader import ColumnReader
+from designer.logs.read.columns import MAX_ROWS, Columns, Request, locate, readable, spelled, too_large
 from designer.logs.read.header import COMMENT, HEAD, Layout, Row, filled, find_layout
+from designer.logs.read.time_column import UNITS, time_unit
+from designer.logs.read.units import is_value_or_quantity
 
 CHUNK = 4096
 MAX_FAULTS = 4096
@@ -29,6 +32,8 @@ class Sheet:
     separator: str | None = None  # of lines of text; a blank stands for any run of them
     labels: Row | None = None  # in place of a header
     open_ended: bool = False  # the last row has no line end, and may be cut off
+    chunk: int = CHUNK  # rows to convert at a time
+    warnings: tuple[str, ...] = ()
 
 
 class Grid:
@@ -45,10 +50,10 @@ class Grid:
         where = f"{source} (header on line {layout.header_line})" if layout.header_line else source
         self.signals, self.time = locate(request, layout.header, layout.widest, where)
         self.used = self.signals + ([] if self.time is None else [self.time])
-        self.titles = [readable(title) for title in layout.header] + [""] * layout.widest
+        self.titles = [spelled(title, request.names) for title in layout.header] + [""] * layout.widest
         if 1 in request.signals and layout.header and self.titles[0] in ("", "Unnamed: 0"):
             raise InputError(f"{where}: column 1 has no name, like a row index. Count it, so that signals start at 2.")
-        self.marks: dict[int, str] = {}
+        self.reader = ColumnReader(source, {i: self._title(i) for i in self.used}, request.decimal, sheet.separator)
         self.faults: dict[int, str] = {}
         times = [row[self.time] for row in head[layout.start :] if self.time is not None and len(row) > self.time]
         self.timestamps = 2 * sum(":" in cell for cell in times) > len(times)
@@ -57,7 +62,7 @@ class Grid:
         sheet, line = self.sheet, len(self.sheet.head) + 1
         last: list[Any] = []
         parts = [self._convert(*self._shape(sheet.head[self.layout.start :], self.layout.start + 1))]
-        while chunk := list(itertools.islice(sheet.rest, CHUNK)):
+        while chunk := list(itertools.islice(sheet.rest, sheet.chunk)):
             parts.append(self._plain(chunk, line) or self._convert(*self._shape(map(sheet.split, chunk), line)))
             line, last = line + len(chunk), (last + chunk)[-HEAD:]
             if line > 2 * MAX_ROWS:
@@ -67,7 +72,15 @@ class Grid:
             ending = sheet.head[self.layout.start :] + [sheet.split(item) for item in last]
             if not np.isfinite(table[-1]).all() or self._is_cut_off(ending):
                 table, lines = table[:-1], lines[:-1]
-        count = len(self.signals)
+        count, units = len(self.signals), self.reader.units
+        in_cells = None if self.time is None else time_unit(units.get(self.time, ""))
+        if in_cells:
+            table[:, count] *= UNITS[in_cells]
+        converted = [
+            f"{self.source}: `{self._title(i)}` was converted to {readable(units[i])}, its unit in the design."
+            for i in self.signals
+            if i in self.reader.converted
+        ]
         return Columns(
             source=self.source,
             titles=tuple(self.titles[i] for i in self.signals),
@@ -75,9 +88,11 @@ class Grid:
             lines=lines,
             time=None if self.time is None else table[:, count],
             time_title="" if self.time is None else self._title(self.time),
-            timestamps=self.timestamps,
+            timestamps=self.timestamps or bool(in_cells),
             faults=self.faults,
             line_word=sheet.line_word,
+            units=tuple(readable(units.get(i, "")) for i in self.signals),
+            warnings=(*sheet.warnings, *converted),
         )
 
     def _title(self, i: int) -> str:
@@ -90,7 +105,7 @@ class Grid:
     def _plain(self, chunk: list[Any], first_line: int) -> tuple[Matrix, Vector] | None:
         """numpy's quicker reading, for rows that hold only numbers, with decimal points."""
         separator = self.sheet.separator
-        if self.timestamps or self.request.decimal == "," or "," in self.marks.values():
+        if self.timestamps or not self.reader.is_plain:
             return None
         try:
             if separator and chunk[0].strip():
@@ -114,7 +129,7 @@ class Grid:
         width, widest, reach = self.layout.width, self.layout.widest, max(self.used) + 1
         kept, lines, least = [], [], max(width, reach)
         for line, row in enumerate(chunk, first_line):
-            if not (least <= len(row) <= widest and row[0][-1:].isdigit() and row[0][0] not in "#%/"):
+            if not (least <= len(row) <= widest and row[0].lstrip(" -")[:1].isdigit()):
                 length = filled(row)
                 # A row of data that was commented out is a missing step.
                 if not length or (COMMENT.match(row[0]) and not self._holds_data(row)):
@@ -130,39 +145,19 @@ class Grid:
     def _holds_data(self, row: Row) -> bool:
         bare = [COMMENT.sub("", row[0], 1), *row[1:]]
         bare = bare[1:] if len(bare) > self.layout.width and not bare[0] else bare
-        return len(bare) >= self.layout.width and all(i < len(bare) and cells.is_value(bare[i]) for i in self.signals)
+        return len(bare) >= self.layout.width and all(
+            i < len(bare) and is_value_or_quantity(bare[i]) for i in self.signals
+        )
 
     def _convert(self, rows: list[Row], lines: Vector) -> tuple[Matrix, Vector]:
-        texts = {i: [row[i] for row in rows] for i in self.used}
+        numbers = self.reader.read(self.signals if self.timestamps else self.used, rows, lines)
         block = np.empty((len(rows), len(self.used)))
-        for j, (i, column) in enumerate(texts.items()):
-            if i == self.time and self.timestamps:
-                block[:, j] = [cells.seconds(cell) for cell in column]
-            else:
-                block[:, j] = cells.numbers(column, self._mark(i, texts, lines))
+        for j, i in enumerate(self.used):
+            block[:, j] = numbers[i] if i in numbers else [cells.seconds(row[i]) for row in rows]
             for k in np.flatnonzero(~np.isfinite(block[:, j])) if len(self.faults) < MAX_FAULTS else ():
-                content = f"holds `{readable(column[k][:30])}`" if column[k].strip() else "is empty"
+                content = f"holds `{readable(rows[k][i][:30])}`" if rows[k][i].strip() else "is empty"
                 self._fault(int(lines[k]), f"`{self._title(i)}` {content}")
         return block, lines
-
-    def _mark(self, i: int, texts: dict[int, list[str]], lines: Vector) -> str:
-        """A column's decimal mark: as its own cells show it, or else as the others do."""
-        if self.request.decimal or i in self.marks:
-            return self.request.decimal or self.marks[i]
-        text = "".join(texts[i])
-        if "." not in text and "," not in text:
-            return "."
-        if own := cells.decimal_mark(texts[i]):
-            return self.marks.setdefault(i, own)
-        others = next(iter(self.marks.values()), None) or cells.decimal_mark(itertools.chain(*texts.values()))
-        mark = others or ("." if "," not in text else "," if self.sheet.separator == ";" else None)
-        for line, cell in zip(lines, texts[i], strict=True):
-            if cells.EITHER_WAY.fullmatch(cells.tidy(cell)) and (mark is None or mark not in cell):
-                raise InputError(
-                    f"{self.source}, line {line}: `{cell.strip()}` in `{self._title(i)}` could be a fraction or "
-                    'thousands. Name the decimal mark, with `log.decimal = ","` or `"."`.'
-                )
-        return mark or "."
 
     def _is_cut_off(self, rows: list[Row]) -> bool:
         """Whether the last row ends in a number shorter than any above it."""

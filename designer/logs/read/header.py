@@ -7,10 +7,13 @@ from dataclasses import dataclass
 
 from designer.base.errors import InputError
 from designer.logs.read.cells import is_value
-from designer.logs.read.columns import Request, matches, plain, readable
-from designer.logs.read.time_column import UNIT_NAMES
+from designer.logs.read.columns import WIDE_BRACKETS, Request, matches, plain, readable, split_unit
+from designer.logs.read.time_column import time_unit
+from designer.logs.read.units import split_quantity, usual_unit
 
 HEAD = 2000  # the header and the first data must be within this many rows
+SAMPLE = 100  # of the last rows of the head, which show how the data are written
+WIDEST_WITH_UNITS = 1000
 COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?]|##+$)|%|//)+\s*")  # but not a spreadsheet's #DIV/0!
 
 Row = list[str]
@@ -35,7 +38,7 @@ def filled(row: Row) -> int:
 
 def find_layout(head: Sequence[Row], request: Request, source: str, *, aligned: bool = True) -> Layout:
     """Without `aligned`, cells are parted by blanks, so a header must have exactly one title for each."""
-    values = [sum(map(is_value, row)) for row in head]
+    values = _count_values(head)
     data = [i for i, count in enumerate(values) if count >= 2 and not COMMENT.match(head[i][0])]
     if not data:
         raise _no_data(head, source)
@@ -65,12 +68,29 @@ def find_layout(head: Sequence[Row], request: Request, source: str, *, aligned: 
             "With decimal commas, part the columns by semicolons."
         )
     below = head[best + 1] if best + 1 < len(head) else []
-    if _is_units(below) and len(below) == len(header):
-        units = [unit.strip(" ()[]") for unit in below]
-        header = [
-            f"{title} ({unit})" if unit in UNIT_NAMES else title for title, unit in zip(header, units, strict=True)
-        ]
+    if len(below) == len(header) and not values[best + 1]:
+        header = list(map(_with_unit, header, below))
     return Layout(header, best + 1, best + 1, width, max(cells, filled(header)))
+
+
+def _count_values(head: Sequence[Row]) -> list[int]:
+    """A number with a unit counts only in a column of them, so that a title such as `5V` stays a title."""
+    sample = [row for row in head if filled(row)][-SAMPLE:]
+    columns = range(min(max(map(len, sample), default=0), WIDEST_WITH_UNITS))
+    with_units = [i for i in columns if usual_unit(row[i] if i < len(row) else "?" for row in sample)]
+    return [
+        sum(map(is_value, row)) + sum(i < len(row) and bool(split_quantity(row[i])[1]) for i in with_units)
+        for row in head
+    ]
+
+
+def _with_unit(title: str, below: str) -> str:
+    """A unit of time in the row below a title joins it, in place of any other."""
+    unit = below.translate(WIDE_BRACKETS).strip().strip(" ()[]")
+    name, stated = split_unit(title)
+    if not time_unit(unit) or time_unit(unit) == time_unit(stated):
+        return title
+    return f"{name if time_unit(stated) and title.rstrip()[-1] in ')]' else title} ({unit})"
 
 
 def _counting(row: Row) -> list[str]:
@@ -85,7 +105,7 @@ def _titles(row: Row, aligned: bool) -> Row:
 
 def _is_units(row: Row) -> bool:
     return any(
-        re.fullmatch(r"\s*[(\[].*[)\]]\s*", cell) or plain(cell) in ("s", "sec", "ms", "us", "μs") for cell in row
+        re.fullmatch(r"[(\[].*[)\]]", cell) or cell in ("s", "sec", "ms", "us", "μs") for cell in map(plain, row)
     )
 
 

@@ -12,6 +12,7 @@ from designer.base.limits import check_size
 from designer.logs.read import sources
 from designer.logs.read.columns import MAX_ROWS, Column, Columns, split_unit, too_large
 from designer.logs.read.time_column import UNIT_NAMES, UNITS, Timing, read_timing
+from designer.logs.read.units import check_same_units
 from designer.model.state_layout import StateLayout
 
 KEYS = ("file", "data", "states", "inputs", "time", "time_unit", "decimal", "sheet", "variable")
@@ -69,6 +70,7 @@ def read_log(table: Section, folder: Path, dt: float | None) -> Log:
     unit = table.choice("time_unit", tuple(UNITS)) if "time_unit" in table else None
     parts: list[Matrix] = []
     warnings: list[str] = []
+    units: dict[tuple[int, str], str] = {}
     starts, origins, steps = [], [], []
     for columns in sources.read_sources(table, folder, request):
         with np.errstate(invalid="ignore"):
@@ -76,6 +78,8 @@ def read_log(table: Section, folder: Path, dt: float | None) -> Log:
         usable, partly = np.asarray(readable.all(axis=1)), np.asarray(readable.any(axis=1))
         if usable.sum() < 2:
             raise _too_few_rows(columns, usable)
+        check_same_units(columns, units)
+        warnings += columns.warnings
         timing = _timing(columns, unit, dt, warnings, named=request.time is not None)
         if timing is not None and columns.time is not None:
             usable &= np.isfinite(columns.time)

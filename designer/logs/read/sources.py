@@ -13,6 +13,8 @@ from designer.base.errors import InputError
 from designer.base.files import cannot_read
 from designer.logs.read import array_files
 from designer.logs.read.columns import MAX_BYTES, Column, Columns, Request, too_large
+from designer.logs.read.matlab import read_mat
+from designer.logs.read.structs import as_samples
 from designer.logs.read.text_files import read_delimited
 
 WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
@@ -56,7 +58,7 @@ def name_arrays(log: Section) -> Section:
     data: dict[str, Any] = {}
     names = {}
     for key, letter in (("states", "x"), ("inputs", "u")):
-        array = array_files.as_samples(log.raw(key))
+        array = as_samples(log.raw(key))
         if array is None:
             log.fail(key, "an array of numbers, with one row for each step")
         columns = array.reshape(len(array), -1).T
@@ -113,7 +115,7 @@ def read_file(path: Path, request: Request) -> Columns:
 
             return read_workbook(path, request)
         if suffix == ".mat":
-            return array_files.read_mat(path, request)
+            return read_mat(path, request)
         if suffix in (".npz", ".npy"):
             return array_files.read_numpy(path, request)
         return read_delimited(path, request)

@@ -1,46 +1,73 @@
-"""Delimited text: its encoding, its separator, and the habits of serial monitors."""
+"""Text files: their limits, their encoding, and which program wrote them."""
 
-import csv
-import functools
 import io
 import itertools
 import re
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import BinaryIO
 
 from designer.base.errors import InputError
 from designer.base.files import wide_encoding
-from designer.logs.read.cells import is_value
-from designer.logs.read.columns import MAX_ROWS, Columns, Request, too_large
-from designer.logs.read.grid import Grid, Sheet
-from designer.logs.read.header import HEAD, Row
+from designer.logs.read import labview, teleplot, terminals
+from designer.logs.read.columns import MAX_LINE, MAX_ROWS, Columns, Request, too_large
+from designer.logs.read.grid import Grid
+from designer.logs.read.header import HEAD
+from designer.logs.read.separators import last_lines, take_head, text_sheet
 
-BLOCK = 1 << 20
-SEPARATORS = ("\t", ";", ",", "|", " ")  # the first wins a tie; the last stands for any run of blanks
-MONITOR_PREFIX = re.compile(r"^\d\d:\d\d:\d\d\.\d{3} -> ")  # when the Arduino IDE received the line
-LABELLED = re.compile(r"([^\W\d]\w*) ?[:=] *([^\s,;]+)")  # speed:12.5, as serial plotters take it
 OPEN_CELL = re.compile(r'(?:^|[,;\t])"[^"]*$')
-# A date with its time, a quoted name, or a word with the unit that follows it.
-WORD = re.compile(r'"([^"]*)"|(\d[\d/.-]{7,9} \d+:\S+|\S+(?: (?:\([^()]*\)|\[[^\[\]]*\]))?)')
 
 
 def read_delimited(path: Path, request: Request) -> Columns:
+    source = str(path)
     with open(path, "rb") as file:
-        start = file.read(BLOCK)
-        encoding = wide_encoding(start)
-        if len(start) == BLOCK and b"\n" not in start and b"\r" not in start:
-            raise InputError(f"{path} has no line end in its first megabyte. A log has one line for each step.")
-        breaks, end = 0, b""
-        for block in itertools.chain([start], iter(lambda: file.read(BLOCK), b"")):
-            breaks, end = breaks + (block.count(b"\n") or block.count(b"\r")), block[-4:]
-            if breaks > MAX_ROWS + HEAD:
-                raise too_large(str(path), f"it has over {MAX_ROWS:,} lines")
+        encoding, open_ended = _survey(file, source)
         file.seek(0)
-        lines = io.TextIOWrapper(file, encoding or "utf-8-sig", "replace" if encoding else "surrogateescape")
-        open_ended = not end.rstrip(b"\0").endswith((b"\n", b"\r"))
-        return Grid(replace(_sheet(_rejoined(lines), str(path)), open_ended=open_ended), request).read()
+        text = io.TextIOWrapper(file, encoding or "utf-8-sig", "replace" if encoding else "surrogateescape")
+        head, lines = _peek(terminals.as_sent(*_peek(text)))
+        if teleplot.is_export(head):
+            return teleplot.read_export(lines, request, source)
+        if labview.is_labview(head):
+            measurement = labview.Measurement(head, request, source)
+            request = replace(request, decimal=request.decimal or measurement.decimal)
+            sheet = text_sheet(measurement.table(lines), source, request, measurement.separator)
+        elif teleplot.is_capture(last_lines(head)):
+            return teleplot.read_capture(lines, request, source)
+        else:
+            sheet = text_sheet(_rejoined(lines), source, request)
+        return Grid(replace(sheet, open_ended=open_ended), request).read()
+
+
+def _survey(file: BinaryIO, source: str) -> tuple[str | None, bool]:
+    """Checks the limits. Gives any wide encoding, and whether the last line lacks its end."""
+    start = file.read(MAX_LINE)
+    if len(start) == MAX_LINE and b"\n" not in start and b"\r" not in start:
+        raise _too_long(source, 1)
+    breaks, length, end = 0, 0, b""
+    for block in itertools.chain([start], iter(lambda: file.read(MAX_LINE), b"")):
+        block = block.replace(b"\0", b"")  # loggers pad their files with zeros
+        first = min((at for at in (block.find(b"\n"), block.find(b"\r")) if at >= 0), default=len(block))
+        if length + first > MAX_LINE:
+            raise _too_long(source, breaks + 1)
+        length = length + first if first == len(block) else len(block) - 1 - max(map(block.rfind, (b"\n", b"\r")))
+        breaks, end = breaks + (block.count(b"\n") or block.count(b"\r")), block[-1:] or end
+        if breaks > MAX_ROWS + HEAD:
+            raise too_large(source, f"it has over {MAX_ROWS:,} lines")
+    return wide_encoding(start), end not in (b"\n", b"\r")
+
+
+def _too_long(source: str, line: int) -> InputError:
+    return InputError(
+        f"{source}, line {line}, is longer than the limit of {MAX_LINE >> 20} MB. "
+        "A log has one line for each step. Check that the logger ends each with a line break."
+    )
+
+
+def _peek(lines: Iterator[str]) -> tuple[list[str], Iterator[str]]:
+    """The head, and all of the lines again."""
+    head = take_head(lines)
+    return head, itertools.chain(head, lines)
 
 
 def _rejoined(lines: Iterator[str]) -> Iterator[str]:
@@ -57,69 +84,3 @@ def _rejoined(lines: Iterator[str]) -> Iterator[str]:
             yield line
     if opened is not None:
         yield opened
-
-
-def _sheet(lines: Iterator[str], source: str) -> Sheet:
-    head = list(itertools.islice(lines, HEAD))
-    if 2 * sum(bool(MONITOR_PREFIX.match(line)) for line in head) > len(head):
-        head, lines = [MONITOR_PREFIX.sub("", line) for line in head], (MONITOR_PREFIX.sub("", line) for line in lines)
-    sample = [line[:2000] for line in head if line.strip()][-100:]
-    labels, count = max(Counter(map(_labels, sample)).items(), key=lambda item: item[1], default=((), 0))
-    if len(labels) >= 2 and 2 * count > len(sample) and _mostly_labelled(sample):
-        by_label = functools.partial(_labelled_row, labels=labels)
-        return Sheet(source, "line", list(map(by_label, head)), lines, by_label, labels=list(labels))
-    separator = min(SEPARATORS, key=lambda separator: _stray_digits(sample, _splitter(separator)))
-    rows = list(map(_splitter(separator), head))
-    if separator == " ":
-        _mend_titles(rows, head)
-    return Sheet(source, "line", rows, lines, _splitter(separator), separator)
-
-
-def _mend_titles(rows: list[Row], lines: Sequence[str]) -> None:
-    """Names with blanks in them can be told apart where wider gaps part the columns."""
-    width = Counter(len(row) for row in rows if row).most_common(1)[0][0]
-    for i, line in enumerate(lines):
-        titles = re.split(r"\s{2,}|\t", line.lstrip("#% \t").rstrip())
-        if len(rows[i]) > width == len(titles) and not any(map(is_value, titles)):
-            rows[i] = ["#" * line.startswith(("#", "%")) + titles[0], *titles[1:]]
-
-
-def _splitter(separator: str) -> Callable[[str], Row]:
-    """Each line is split alone, so that a stray quote cannot swallow the rest of the file."""
-
-    def by_blanks(line: str) -> Row:
-        if '"' in line or ":" in line or "(" in line or "[" in line:
-            return [quoted or word for quoted, word in WORD.findall(line)]
-        return line.split()
-
-    def by_separator(line: str) -> Row:
-        line = line.rstrip("\n")
-        if '"' in line:
-            try:
-                return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-            except csv.Error:
-                pass
-        return line.split(separator)
-
-    return by_blanks if separator == " " else by_separator
-
-
-def _stray_digits(lines: Sequence[str], split: Callable[[str], Row]) -> int:
-    """How many digits this way of splitting leaves outside the values of a row."""
-    stray = 0
-    for row in map(split, lines):
-        others = [cell for cell in row if not is_value(cell)]
-        stray += sum(map(str.isdigit, "".join(others if len(row) - len(others) >= 2 else row)))
-    return stray
-
-
-def _labels(line: str) -> tuple[str, ...]:
-    return tuple(label for label, _ in LABELLED.findall(line))
-
-
-def _mostly_labelled(lines: Sequence[str]) -> bool:
-    return 2 * sum(not LABELLED.sub("", line).strip(" \t\n,;") for line in lines) > len(lines)
-
-
-def _labelled_row(line: str, labels: tuple[str, ...]) -> Row:
-    return [value for _, value in LABELLED.findall(line)] if _labels(line) == labels else [line.strip()]

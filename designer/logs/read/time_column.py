@@ -15,6 +15,7 @@ UNIT_NAMES = {
     **dict.fromkeys(("msec", "millis", "milliseconds"), "ms"),
     **dict.fromkeys(("μs", "µs", "usec", "micros", "microseconds"), "us"),
     **{"nanoseconds": "ns", "minutes": "min", "hours": "h", "days": "day"},
+    **{"mins": "min", "hr": "h", "hrs": "h", "秒": "s", "毫秒": "ms", "ミリ秒": "ms", "с": "s", "мс": "ms"},
 }
 ONE_STEP = 0.5  # rows follow one another if their interval is within this share of the step
 AGREEMENT = 0.05  # between `dt` and a log's own step
@@ -72,10 +73,15 @@ def read_timing(columns: Columns, unit: str | None, dt: float | None) -> Timing:
     return Timing(step, intervals, follows, tuple(warnings))
 
 
+def time_unit(text: str) -> str | None:
+    """Which of UNITS a word stands for."""
+    return UNIT_NAMES.get(plain(text))
+
+
 def _unit_in(title: str) -> str | None:
     name, unit = split_unit(title)
     name = plain(name)
-    return UNIT_NAMES.get(plain(unit)) or (UNIT_NAMES.get(name.removeprefix("time")) if len(name) > 1 else None)
+    return time_unit(unit) or (UNIT_NAMES.get(name.removeprefix("time")) if len(name) > 1 else None)
 
 
 def _tidy(step: float, jitter: float) -> float:

@@ -19,6 +19,7 @@ TABLE = motor()
 T, U, Y = TABLE.T
 ROWS = lines(TABLE)
 CLEAN = "\n".join(["t,u,speed", *ROWS, ""])
+IN_UNITS = [f"{t * 1e3:.0f} ms,{u} V,{y} rpm" for t, u, y in TABLE]
 NUMBERED = {"states": [3], "inputs": [2], "time": 1}
 START = datetime(2024, 2, 29, 23, 59, 57)
 
@@ -83,6 +84,22 @@ SAVED = {
     "day first": with_times("t", stamps("%d.%m.%Y %H:%M:%S.%f")),
     "month name": with_times("t", stamps("%d %b %Y %I:%M:%S.%f %p")),
     "stamps and blanks": with_times("t", stamps("%Y-%m-%d %H:%M:%S.%f")).replace(",", " "),
+    "units in a column": text("t,u,speed", [f"{row} rpm" for row in ROWS]),
+    "units in cells": text("t,u,speed", IN_UNITS),
+    "units in cells and header": text("t (s),u (V),speed (rpm)", IN_UNITS),
+    "units without blanks": text("t;u;speed", IN_UNITS).replace(" ", "").replace(",", ";").replace(".", ","),
+    "units between blanks": text("t u speed", IN_UNITS).replace(",", " "),
+    "units in a code page": text("t\tu\tspeed", IN_UNITS).replace(",", "\t").replace("rpm", "°/s").encode("cp1252"),
+    "units in pairs": text("ready", [f"t: {t} s, u: {u} V speed={y} rpm" for t, u, y in TABLE]),
+    "units that change": with_times("t", [f"{t * 1e3:.0f} ms" if t < 1 else f"{t} s" for t in T]),
+    "units twice": with_times("t [ms]", np.rint(T * 1e3)).replace("speed", "speed (rpm)\nms,V,rpm"),
+    "units row in minutes": with_times("t", T / 60).replace("speed", "speed\nmin,V,rpm"),
+    "title like a quantity": text("t,u,speed,5V,12V", [f"{row},5.01,11.9" for row in ROWS]),
+    "wide brackets": with_times("t（ms）", np.rint(T * 1e3)).replace("u,speed", "u［V］,speed【rpm】"),
+    "wide brackets below": with_times("t", np.rint(T * 1e3)).replace("speed", "speed\n（ms）,（V）,（rpm）"),
+    "wide brackets in a code page": with_times("t（ms）", np.rint(T * 1e3)).encode("cp932"),
+    "pairs after a prompt": text("ready", [f">t:{t},u:{u},speed:{y}" for t, u, y in TABLE]),
+    "padded with zeros": CLEAN.encode() + bytes(3 << 20),
     "epoch": with_times("t", T + 1.7e9),
 }
 
@@ -171,7 +188,7 @@ def test_array_files(suffix, arrays, keys, tmp_path):
         (CLEAN.replace(".", ","), {}, "line 1: the header has 3 names, but line 2 has 6"),
         (SAVED["pandas index"], NUMBERED | {"states": [1], "time": False}, "row index"),
         (text("t\tu\tspeed", [f"{i}\t1\t1,{i}" for i in range(100, 130)]), {}, "line 2: `1,100` .*log.decimal"),
-        (text("t,u,speed", [f"{row} rpm" for row in ROWS]), {}, "line 4, `speed` holds `.* rpm`"),
+        (text("t,u,speed", [f"{row} or so" for row in ROWS]), {}, "line 4, `speed` holds `.* or so`"),
         (with_times("t", np.rint(T * 1e3)), {}, "unknown unit"),
         (with_times("t", stamps("%H:%M:%S")), {}, "too coarse"),
     ],
@@ -269,3 +286,52 @@ def test_a_first_row_that_counts_is_data_under_a_header(tmp_path):
     rows = ["0,1,2", *ROWS[1:]]
     for keys in ({}, NUMBERED):
         assert read(tmp_path / "log.csv", text("t,u,speed", rows), **keys).values[0].tolist() == [2, 1]
+
+
+def test_units_in_cells_without_a_header(tmp_path):
+    assert_clean(read(tmp_path / "log.txt", text("", IN_UNITS).replace(",", "\t"), **NUMBERED))
+    counted = read(tmp_path / "log.txt", states=[5], inputs=[3], time=1, time_unit="ms")
+    assert counted.values.tolist() == TABLE[:, [2, 1]].tolist() and "counted as a column" in counted.warnings[0]
+
+
+@pytest.mark.parametrize(("title", "unit", "size"), [("u", "V", 1), ("u (mV)", "mV", 1000)])
+def test_multiples_of_a_unit_are_converted(title, unit, size, tmp_path):
+    rows = [f"{t},{f'{u * 1e3} mV' if i % 3 == 0 else f'{u} V'},{y}" for i, (t, u, y) in enumerate(TABLE)]
+    log = read(tmp_path / "log.csv", text(f"t,{title},speed", rows))
+    assert log.values[:, 1] == pytest.approx(U * size) and f"converted to {unit}," in log.warnings[0]
+
+
+@pytest.mark.parametrize("cell", ["2.0 A", "2.0", "2.0 mmV"])
+def test_another_unit_is_a_bad_cell(cell, tmp_path):
+    log = read(tmp_path / "log.csv", text("t,u,speed", [*IN_UNITS[:40], f"2000 ms,{cell},9 rpm", *IN_UNITS[41:]]))
+    assert log.segments == 2 and f"on line 42, `u` holds `{cell}`" in log.warnings[0]
+
+
+@pytest.mark.parametrize(("separator", "point", "group"), [("\t", ".", ","), (";", ",", "."), (";", ".", ",")])
+@pytest.mark.parametrize("time", ["t", False])
+def test_other_cells_settle_thousands(separator, point, group, time, tmp_path):
+    table = motor(7000).round(0)
+    rows = [
+        separator.join([f"{0.05 * i:.2f}".replace(".", point), f"{u:.0f}", f"{y:,.0f}".replace(",", group)])
+        for i, (_, u, y) in enumerate(table)
+    ]
+    content = text(separator.join(["t", "u", "speed"]), rows)
+    if time or group == ",":
+        assert_clean(read(tmp_path / "log.txt", content, dt=0.05, time=time), table)
+    if time:
+        with pytest.raises(quietloop.InputError, match=r"line \d: .*log\.decimal"):
+            read(tmp_path / "log.txt", content + separator.join([f"350{point}00", "1", f"0{group}5\n"]))
+
+
+def test_a_line_has_a_limit(tmp_path):
+    longest = "#" * columns.MAX_LINE
+    assert_clean(read(tmp_path / "log.csv", f"{CLEAN}{longest}\n"))
+    for content, line in ((f"{CLEAN}{longest}#\n", 122), (f"{CLEAN}{longest * 3}", 122), (longest * 2, 1)):
+        with pytest.raises(quietloop.InputError, match=f"line {line}, is longer than the limit of 1 MB"):
+            read(tmp_path / "log.csv", content)
+
+
+def test_logs_in_different_units_are_not_mixed(tmp_path):
+    (tmp_path / "a.csv").write_text(text("t,u (mV),speed", ROWS[:50]))
+    with pytest.raises(quietloop.InputError, match="`u` in V, and an earlier log has it in mV"):
+        read(tmp_path / "b.csv", text("t,u,speed", IN_UNITS), file=["a.csv", "b.csv"])
