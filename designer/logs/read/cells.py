@@ -41,7 +41,7 @@ DATE_ORDERS = (
 
 def tidy(cell: str) -> str:
     """With plain digits and blanks, and the minus sign in front."""
-    cell = cell.strip()
+    cell = cell.strip().rstrip("\0")  # fixed-width exports pad with zero bytes
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("’", "'")
     if cell[:1] + cell[-1:] == "()" or cell[-1:] == "-":
@@ -96,6 +96,12 @@ def numbers(cells: Sequence[str], mark: str) -> Vector:
         except ValueError:
             pass
     return np.array([number(cell, mark) for cell in cells])
+
+
+def printed_length(cell: str) -> tuple[int, int]:
+    """Orders numbers by their decimals, and whole numbers by their digits."""
+    whole, mark, decimals = cell.strip().lstrip("+-").replace(",", ".").partition(".")
+    return (1, len(decimals)) if mark else (0, len(whole))
 
 
 def seconds(cell: str) -> float:

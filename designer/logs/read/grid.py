@@ -163,11 +163,9 @@ class Grid:
         """Whether the last row ends in a number shorter than any above it."""
         *above, last = rows
         end = len(last) - 1
-        earlier = [_length(row[end]) for row in above if len(row) > end and cells.NUMBER.fullmatch(row[end].strip())]
-        return end in self.used and len(earlier) >= 10 and _length(last[end]) < min(earlier)
-
-
-def _length(cell: str) -> tuple[int, int]:
-    """Orders numbers by their decimals, and whole numbers by their digits."""
-    whole, mark, decimals = cell.strip().lstrip("+-").replace(",", ".").partition(".")
-    return (1, len(decimals)) if mark else (0, len(whole))
+        earlier = [
+            cells.printed_length(row[end])
+            for row in above
+            if len(row) > end and cells.NUMBER.fullmatch(row[end].strip())
+        ]
+        return end in self.used and len(earlier) >= 10 and cells.printed_length(last[end]) < min(earlier)

@@ -10,11 +10,12 @@ import numpy as np
 
 from designer.base.arrays import Vector
 from designer.base.errors import InputError
+from designer.logs.read.cells import printed_length
 from designer.logs.read.columns import Columns, Request, locate, readable
 
 # >name,chart:milliseconds:value§unit|flags, where `;` parts several points
 MESSAGE = re.compile(
-    r"(?:>|(?=[^\W\d]))([^:|,=]{1,80})(?:,[^:|]{0,80})?: ?([-+.\w:;]+?)(?:[§\udca7]([^|]{0,40}))?(?:\|([a-z,]*))?\s*"
+    r"(?:>|(?=[^\W\d]))([^:|,=]{1,80})(?:,[^:|]{0,80})?: ?([-+.\w:;]+)(?:[§\udca7]([^|]{0,40}))?(?:\|([a-z,]*))?\s*"
 )
 EXPORT = re.compile(r"timestamp\(ms\)([,;\t]).*\1\n\"")
 MAX_NAMES = 1000
@@ -44,16 +45,27 @@ def read_export(lines: Iterator[str], request: Request, source: str) -> Columns:
 
 
 def _captured(lines: Iterable[str]) -> Iterator[Point]:
+    latest: dict[str, str] = {}
     for number, line in enumerate(lines, 1):
-        if not (found := MESSAGE.fullmatch(line)) or not line.endswith("\n"):  # the last may be cut off
+        if not (found := MESSAGE.fullmatch(line)):
             continue
         name, points, unit, flags = found.groups()
         if flags and {"t", "xy"} & set(flags.split(",")):
             continue
+        if line[-1] != "\n" and _is_cut_off(points, latest.get(name, points)):
+            continue
+        latest[name] = points
         title = f"{name} ({unit.strip()})" if unit else name
-        for point in filter(None, points.split(";")):
-            time, _, value = point.rpartition(":")
-            yield title, _number(time) if time else math.nan, _number(value), number
+        for point in points.split(";"):
+            if point:
+                time, _, value = point.rpartition(":")
+                yield title, _number(time) if time else math.nan, _number(value), number
+
+
+def _is_cut_off(points: str, before: str) -> bool:
+    """Whether a last line with no line end has less in it than that signal's line before."""
+    value, earlier = (printed_length(text.rpartition(":")[2]) for text in (points, before))
+    return points.count(":") < before.count(":") or value < earlier
 
 
 def _exported(lines: Iterator[str]) -> Iterator[Point]:

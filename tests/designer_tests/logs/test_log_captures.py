@@ -148,6 +148,13 @@ def test_teleplot_never_pairs_values_of_different_steps(tmp_path):
     assert log.segments == 2 and log.values.tolist() == np.delete(TABLE, [10, 11], 0)[:, [2, 1]].tolist()
 
 
+@pytest.mark.parametrize(("cut", "rows"), [(0, 120), (2, 119), (5, 119)])
+def test_teleplot_keeps_a_last_line_only_if_it_is_whole(cut, rows, tmp_path):
+    text = "\n".join(messages(">speed:{ms}:{y}", ">u:{ms}:{u:+.1f}"))
+    (tmp_path / "log.txt").write_text(text[: len(text) - cut])
+    assert read(tmp_path / "log.txt").values.tolist() == TABLE[:rows, [2, 1]].tolist()
+
+
 def test_teleplot_without_times_says_when_the_order_is_in_doubt(tmp_path):
     bare = messages(">speed:{y}", ">u:{u}")
     assert_reads(read(tmp_path / "log.txt", bare, dt=0.05))

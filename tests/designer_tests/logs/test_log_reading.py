@@ -99,6 +99,7 @@ SAVED = {
     "wide brackets below": with_times("t", np.rint(T * 1e3)).replace("speed", "speed\n（ms）,（V）,（rpm）"),
     "wide brackets in a code page": with_times("t（ms）", np.rint(T * 1e3)).encode("cp932"),
     "pairs after a prompt": text("ready", [f">t:{t},u:{u},speed:{y}" for t, u, y in TABLE]),
+    "cells padded with zeros": CLEAN.replace(",", "\0,").replace("t\0,u\0", "t,u"),
     "padded with zeros": CLEAN.encode() + bytes(3 << 20),
     "epoch": with_times("t", T + 1.7e9),
 }
