@@ -8,7 +8,9 @@ from designer.base.errors import NoDesignError
 from designer.base.files import PathLike
 from designer.base.limits import check_kicks, check_work
 from designer.model.design import Design
-from designer.spec.load import Spec, load_spec
+from designer.search.rounding.guarantees import with_guarantees
+from designer.spec.content import Spec
+from designer.spec.load import load_spec
 
 
 def check_limits(spec: Spec) -> None:
@@ -35,11 +37,11 @@ def design(spec: Spec | PathLike | Mapping[str, Any], *, progress: bool = True) 
 
         raise NoDesignError(f"{error} {advice(loaded)}".rstrip()) from None
     if loaded.options.cost_ratio is None:
-        return untuned
+        return with_guarantees(untuned)
     from designer.search.tuning.rounds import tune
 
     def report(news: str) -> None:
         if progress:
             print(f"Tuning: {news}", file=sys.stderr, flush=True)
 
-    return tune(loaded, untuned, report)
+    return with_guarantees(tune(loaded, untuned, report))

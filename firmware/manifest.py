@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 SCHEMES = ("ets", "sts")
 DESIGN = "ql_design"  # generated: a controller's constants, or an experiment's plan
-KERNELS = tuple(f"ql_{scheme}" for scheme in SCHEMES)  # generated, each with an optional twin that ends in `_viper`
+# The kernels are generated, each with an optional twin whose name ends in `_viper`. `ql_held` is the actuator's.
+KERNELS = tuple(f"ql_{scheme}" for scheme in SCHEMES)
 
 
 class Module(NamedTuple):
@@ -18,7 +19,9 @@ MODULES = {
     "ql_state": Module("constants"),
     "ql_messages": Module("constants"),
     "ql_collect_frames": Module("constants"),
-    "ql_trigger": Module("controller", (DESIGN, "ql_history", *KERNELS)),
+    "ql_trigger": Module("controller", (DESIGN, "ql_history", "ql_mirror", *KERNELS)),
+    "ql_mirror": Module("controller", (DESIGN,), only_if="MODEL"),
+    "ql_hold": Module("controller", (DESIGN, "ql_held")),
     "ql_history": Module("controller", (DESIGN,), only_if="LAGS"),
     "ql_check": Module("controller", (DESIGN, "ql_trigger")),
     "ql_loop": Module("stand-alone loop", (DESIGN, "ql_clock", "ql_limit", "ql_trigger")),

@@ -31,5 +31,5 @@ def replay(scheme: str) -> int:
 
 
 def main() -> None:
-    for scheme in ("ets", "sts"):
+    for scheme in design.SCHEMES:
         print(scheme, replay(scheme), "vectors match")

@@ -1,6 +1,15 @@
 """The constants that the export generates for a design."""
 
-HASH: int
+HASSCHEMES: tuple[str, ...]  # those that the design has
+STATE: tuple[int, ...]  # a kernel's state at the start
+TRACKED: tuple[int, ...]  # the readings that follow a setpoint
+SETPOINTS: tuple[int, ...]  # where the state holds each one's setpoint
+MODEL: int  # where it holds the actuator's model, or 0 if the actuator only holds its input
+MESSAGE_WORDS: int
+HELD_WORDS: int  # the size of the actuator's state
+DELAY: int  # steps from a sample to when its message takes effect
+NEEDS_HOLD: bool  # whether the inputs must go through a `Hold`
+H: int
 N: int  # states
 OUTPUTS: int  # readings
 LAGS: int

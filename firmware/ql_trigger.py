@@ -3,7 +3,7 @@
 from array import array
 
 import ql_design as design
-from ql_state import CLAMPED, ETA, FORCE, HELD_Z, WAIT
+from ql_state import CLAMPED, ETA, FORCE, WAIT
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -19,9 +19,10 @@ def _viper(scheme: str) -> "Callable[[array, array, array], int] | None":
 
 
 class Trigger:
-    """Fill `x` with readings and call `step`. If it returns 1, apply `u`. Then wait for `wait()` steps.
+    """Fill `x` with readings and call `step`. If it returns 1, send `message`. Then wait for `wait()` steps.
 
-    `x` and `u` are absolute values in counts. Only `measure` and `input` use floats, and so may allocate.
+    `x` and `u` are absolute values in counts. The message is `u` itself, unless the actuator runs a model.
+    Only `measure`, `setpoint` and `input` use floats, and so may allocate.
     The kernel is viper code where the port can run it, unless `viper` is False. The attribute says if it is.
     """
 
@@ -30,10 +31,12 @@ class Trigger:
         self.viper = native is not None
         self.kernel = native or __import__("ql_" + scheme).step
         self.x = array("i", [0] * design.OUTPUTS)
-        self.u = array("i", design.U_REST)
-        self.state = array("i", [0] * (HELD_Z + design.N))
-        self.state[WAIT] = design.H
-        self.state[FORCE] = 1
+        self.u = self.message = array("i", design.U_REST)
+        self.state = array("i", design.STATE)
+        if design.MODEL:
+            mirror = __import__("ql_mirror").Mirror(self.kernel)
+            self.kernel = mirror.step
+            self.message = mirror.message
         if design.LAGS:
             self.kernel = __import__("ql_history").History(self.kernel).step
 
@@ -52,6 +55,18 @@ class Trigger:
     def force(self) -> None:
         """Makes the next sample transmit."""
         self.state[FORCE] = 1
+
+    def set_counts(self, j: int, counts: int) -> None:
+        """Sets the setpoint of tracked reading j, in that reading's absolute counts."""
+        self.state[design.SETPOINTS[j]] = counts
+
+    def setpoint(self, values: "list[float]") -> None:
+        """Sets every setpoint, in the design's units. A NaN raises ValueError."""
+        if len(values) != len(design.TRACKED):
+            raise ValueError("the design has %d setpoints" % len(design.TRACKED))
+        counts = [round(min(max(values[j] * design.X_SCALE[i], -1e9), 1e9)) for j, i in enumerate(design.TRACKED)]
+        for j in range(len(counts)):
+            self.set_counts(j, counts[j])
 
     def measure(self, values: "list[float]") -> None:
         """Fills `x` from readings in the design's units. A NaN raises ValueError."""

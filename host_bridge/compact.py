@@ -6,7 +6,7 @@ import re
 import string
 import tokenize
 
-LEFT_OUT = ("Trigger.measure", "Trigger.input")  # of a micro:bit, where ql_units does their work
+LEFT_OUT = ("Trigger.measure", "Trigger.setpoint", "Trigger.input")  # of a micro:bit, where ql_units does their work
 
 
 def without_spaces(source: str) -> str:

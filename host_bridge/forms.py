@@ -39,7 +39,9 @@ def design_constants(files: Mapping[str, str]) -> dict[str, Any]:
 def needed(files: Mapping[str, str], modules: Iterable[str], schemes: Iterable[str] = SCHEMES) -> list[str]:
     """Those modules and all that they import, without the optional viper kernels."""
     constants = design_constants(files)
-    unused = {f"{kernel}_viper" for kernel in KERNELS} | set(KERNELS) - {f"ql_{scheme}" for scheme in schemes}
+    unused = {name[:-3] for name in files if name.endswith("_viper.py")} | set(KERNELS) - {
+        f"ql_{scheme}" for scheme in schemes
+    }
     unused |= {name for name, module in MODULES.items() if module.only_if and not constants.get(module.only_if)}
     found, queue = [], list(modules)
     for name in queue:

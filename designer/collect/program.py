@@ -11,8 +11,8 @@ from designer.base.arrays import Vector
 from designer.base.errors import InputError
 from designer.collect.experiment import Experiment, Signals
 from designer.model.board import Board, safe_input
+from designer.model.counts import SMALL_INT, Channel, exponent_for, input_channel
 from designer.model.design import Design
-from designer.model.integers import SMALL_INT, Channel, exponent_for, input_channel
 from designer.trusted.export.calibration import adc_rows, pwm_rows, safe_counts
 from designer.trusted.export.folder import HEADER, firmware_module
 

@@ -10,7 +10,7 @@ from designer.base.arrays import Matrix, Vector
 from designer.logs.identify.ellipsoids import Ellipsoid, padded
 from designer.logs.identify.noise import Noise
 from designer.logs.identify.study import Study
-from designer.spec.load import Spec
+from designer.spec.content import Spec
 
 Bound = float | Vector
 

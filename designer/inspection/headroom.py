@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from designer.base.errors import NoDesignError
 from designer.search.gain.synthesis import is_feasible, synthesise
-from designer.spec.load import Spec
+from designer.spec.content import Spec
 
 REACH = 1e6  # searches stop at this multiple of where they start
 PRECISION = 1.05

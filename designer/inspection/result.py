@@ -18,7 +18,8 @@ from designer.logs.identify.fit import least_squares
 from designer.logs.identify.noise import Noise, show_bound
 from designer.logs.identify.residuals import DOMINANT_ECHO, find_residuals, input_echo
 from designer.logs.identify.study import Study
-from designer.spec.load import Spec, complete_spec, open_spec
+from designer.spec.content import Spec
+from designer.spec.load import complete_spec, open_spec
 
 EXTRA_LAGS = 4
 LAG_TRIAL_ROWS = 100_000

@@ -3,12 +3,17 @@
 from dataclasses import dataclass, field
 
 from designer.base.arrays import Matrix, Vector
+from designer.base.errors import InputError
 from designer.model.board import Board
 from designer.model.integers import Integers
 from designer.model.law import Law
+from designer.model.operation import RandomNoise, Setpoint, Span
 from designer.model.plant import Plant
 from designer.model.records import SearchRecord, TableProof
 from designer.model.simulation import Simulation
+from designer.model.storage import Storage
+
+FORMAT = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +38,14 @@ class DesignContent(Law):
     board: Board
     warnings: tuple[str, ...] = ()
     search: SearchRecord = field(default_factory=SearchRecord)
-    stored_hash: int | None = None
+    stored_hash: int | None = None  # of a file of format 1
+    stale_digest: str | None = None  # the digest in a file of a later format, if the content does not match it
+    format: int = FORMAT
+    actuator: Span | None = None
+    setpoint: Setpoint | None = None
+    link_delay: int = 0
+    noise: RandomNoise | None = None  # what the guarantees on means assume
+    proofs: dict[str, Storage] = field(default_factory=dict)  # for those of `GUARANTEES` that it has
 
     @property
     def n(self) -> int:
@@ -47,3 +59,26 @@ class DesignContent(Law):
     def longest_sleep(self) -> int:
         """The most steps that the self-trigger's tables justify."""
         return (len(self.integers.tables) + 1) * self.h
+
+    @property
+    def delay(self) -> int:
+        """Steps from a sample to when its input moves the plant."""
+        return self.plant.delay + self.link_delay
+
+    @property
+    def needs_hold(self) -> bool:
+        """Whether the actuator does more than apply each message as it comes."""
+        return self.hold_model is not None or self.link_delay > 0
+
+    @property
+    def schemes(self) -> tuple[str, ...]:
+        """A filter needs every sample, and past inputs are unknown while a model in the actuator makes them."""
+        needs_every_step = self.filter is not None or (self.hold_model is not None and self.plant.lags > 0)
+        return ("ets",) if needs_every_step else ("ets", "sts")
+
+    def require_scheme(self, scheme: str) -> None:
+        if scheme == "sts" and scheme not in self.schemes:
+            raise InputError(
+                "This design has no self-trigger: its controller needs a reading at every step, and a self-trigger "
+                "would sleep through them. Use the event trigger, `ets`."
+            )

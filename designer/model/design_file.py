@@ -4,20 +4,23 @@ import hashlib
 import json
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, cast
 
 from designer.base.document import Section
 from designer.base.errors import InputError
 from designer.base.files import PathLike, read_text, write_text
-from designer.base.limits import MAX_H, MAX_SLEEP, check_size
+from designer.base.limits import MAX_DELAY, MAX_H, MAX_SLEEP, check_size
 from designer.model import simulation
 from designer.model.board import read_board
-from designer.model.design_content import DesignContent
-from designer.model.integers import SMALL_INT, Integers
+from designer.model.counts import SMALL_INT
+from designer.model.design_content import FORMAT, DesignContent
+from designer.model.integers import Integers
+from designer.model.operation import RandomNoise, Setpoint, read_span
 from designer.model.plant import Plant
 from designer.model.records import SearchRecord, TableProof
+from designer.model.storage import GUARANTEES, Storage
 
-FORMAT = 1
 # Frozen: boards hold hashes that were made from exactly these keys of `integers`.
 FORMAT_1_INTEGERS = (
     *("states", "inputs", "K", "K_shifts", "L", "L_shift", "weight", "sigma1", "sigma2", "keep", "inverse_theta"),
@@ -25,17 +28,46 @@ FORMAT_1_INTEGERS = (
 )
 
 
+# These describe how a design was found and how to try it. Two designs that differ only here are the same controller.
+UNNAMED = ("scenario", "search", "warnings")
+
+
 def design_hash(design: DesignContent) -> int:
-    """Identifies the controller in frames: 30 bits of SHA-256 over its timing and integers."""
-    integers = design.integers.to_json()
-    content = [design.dt, design.h, design.plant.lags, {key: integers[key] for key in FORMAT_1_INTEGERS}]
-    return int.from_bytes(hashlib.sha256(json.dumps(content, sort_keys=True).encode()).digest()[:4]) & SMALL_INT
+    """Names the controller in frames: 30 bits of SHA-256. In format 1 it covers only the timing and the integers."""
+    content: Any
+    if design.format == 1:
+        integers = design.integers.to_json()
+        content = [design.dt, design.h, design.plant.lags, {key: integers[key] for key in FORMAT_1_INTEGERS}]
+    else:
+        content = _by_value({key: value for key, value in _content(design).items() if key not in UNNAMED})
+    return int(_digest(content)[:8], 16) & SMALL_INT
+
+
+def _by_value(content: Any) -> Any:
+    """So that no digest depends on whether a whole number was written with a point."""
+    return json.loads(json.dumps(content), parse_int=float, parse_float=lambda text: float(text) + 0.0)
+
+
+def _digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
 def to_json(design: DesignContent) -> dict[str, Any]:
+    name = design_hash(design) if design.stored_hash is None else design.stored_hash
+    content = {"format": design.format, "hash": name} | _content(design)
+    return content if design.format == 1 else content | {"digest": design.stale_digest or _digest(_by_value(content))}
+
+
+def _content(design: DesignContent) -> dict[str, Any]:
+    """A key that a later format added is written only where a design uses it."""
+    added = {
+        "actuator": design.actuator and design.actuator.to_json(),
+        "setpoint": design.setpoint and design.setpoint.to_json(),
+        "link": design.link_delay and {"delay": design.link_delay},
+        "noise": design.noise and design.noise.to_json(),
+        "proofs": {name: storage.to_json() for name, storage in design.proofs.items()},
+    }
     return {
-        "format": FORMAT,
-        "hash": design_hash(design) if design.stored_hash is None else design.stored_hash,
         "method": design.method,
         "dt": design.dt,
         "h": design.h,
@@ -61,7 +93,7 @@ def to_json(design: DesignContent) -> dict[str, Any]:
         "scenario": design.scenario.to_json(),
         "board": design.board,
         "search": design.search,
-    }
+    } | {key: value for key, value in added.items() if value}
 
 
 def write(design: DesignContent, path: PathLike) -> None:
@@ -88,11 +120,46 @@ def read(path: PathLike) -> DesignContent:
 
 
 def _read_format_1(table: Section) -> DesignContent:
+    """Its hash covers no key that was added later, so those are not read."""
+    integers = {key: value for key, value in table.table("integers").data.items() if key in FORMAT_1_INTEGERS}
+    plant = {key: value for key, value in table.table("plant").data.items() if key not in ("hidden", "parts")}
+    design = _read_shared(Section(table.data | {"integers": integers, "plant": plant}), link_delay=0)
+    return replace(design, format=1, stored_hash=table.integer("hash", 0, SMALL_INT))
+
+
+def _read_format_2(table: Section) -> DesignContent:
+    design = _read_shared(table, table.table("link").integer("delay", 1, MAX_DELAY) if "link" in table else 0)
+    p, proofs, digest = design.plant.outputs, table.table("proofs", GUARANTEES), table.text("digest")
+    intact = digest == _digest(_by_value({key: value for key, value in table.data.items() if key != "digest"}))
+    return replace(
+        design,
+        format=2,
+        stale_digest=None if intact else digest or "none",
+        actuator=read_span(table.table("actuator"), design.m) if "actuator" in table else None,
+        setpoint=Setpoint.from_json(table.table("setpoint"), p, design.m) if "setpoint" in table else None,
+        noise=RandomNoise.from_json(table.table("noise"), p, design.n) if "noise" in table else None,
+        proofs={name: Storage.from_json(proofs.table(name)) for name in proofs.data},
+    )
+
+
+def _read_shared(table: Section, link_delay: int) -> DesignContent:
+    """What every format has. A filter's estimate may have another size than the plant's state."""
     K = table.matrix("K")
-    m, n = K.shape
-    check_size(n, m)
+    m, estimates = K.shape
+    filtered = "hidden" in table.table("plant")
+    n = len(table.table("plant").matrix("Z")) if filtered else estimates
+    check_size(max(n, estimates), m)
     dt = table.positive("dt")
     plant = Plant.from_json(table.table("plant"), n, m)
+    integers = Integers.from_json(table.table("integers"), estimates, m, plant.delay + link_delay)
+    filter_ = integers.filter
+    if (
+        filtered != bool(filter_)
+        or (link_delay and not filtered)
+        or (filter_ and len(filter_.readings) != plant.outputs)
+    ):
+        raise InputError("its filter does not match its plant.")
+    size = n + (len(filter_.states) + m * (plant.delay + link_delay) if filter_ else 0)
     ranges, tolerate, cost = table.table("range"), table.table("tolerate"), table.table("cost")
     scenario = table.table("scenario", simulation.STORED_KEYS)
     for key in ("x0", "steps"):
@@ -100,8 +167,8 @@ def _read_format_1(table: Section) -> DesignContent:
     return DesignContent(
         h=table.integer("h", 1, MAX_H),
         K=K,
-        Omega=table.matrix("Omega", n, n),
-        P=table.matrix("P", n, n),
+        Omega=table.matrix("Omega", estimates, estimates),
+        P=table.matrix("P", size, size),
         sigma1=table.number("sigma1", 0),
         sigma2=table.number("sigma2", 0),
         theta=table.positive("theta"),
@@ -117,7 +184,7 @@ def _read_format_1(table: Section) -> DesignContent:
         input_range=ranges.bounds("input", m, positive=True),
         sensor_noise=tolerate.bounds("sensor_noise", n),
         disturbance=tolerate.bounds("disturbance", n),
-        integers=Integers.from_json(table.table("integers"), n, m),
+        integers=integers,
         table_proof=cast(TableProof, table.table("table_proof").data),
         noise_multipliers=table.vector("noise_multipliers"),
         Q=cost.weight("Q", n, definite=False),
@@ -126,8 +193,11 @@ def _read_format_1(table: Section) -> DesignContent:
         board=read_board(table, plant),
         warnings=table.texts("warnings"),
         search=cast(SearchRecord, table.table("search").data),
-        stored_hash=table.integer("hash", 0, SMALL_INT),
+        link_delay=link_delay,
+        S=integers.S,
+        filter=filter_.in_units(integers.states, integers.inputs) if filter_ else None,
+        hold_model=integers.hold_matrix,
     )
 
 
-READERS: dict[int, Callable[[Section], DesignContent]] = {1: _read_format_1}
+READERS: dict[int, Callable[[Section], DesignContent]] = {1: _read_format_1, 2: _read_format_2}

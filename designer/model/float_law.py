@@ -7,43 +7,95 @@ import numpy as np
 
 from designer.base.arrays import Matrix, Vector
 from designer.model.design import Design
+from designer.model.filter import Filter
 from designer.model.integers import FRACTION_BITS, GAMMA, event_slack
 from designer.model.law import Law
 
 
-def rho(law: Law, x: Vector, held: Vector) -> float:
-    """The trigger function, with the floor."""
+def rho(law: Law, x: Vector, held: Vector, error: Vector | None = None) -> float:
+    """The trigger function, with the floor. `error` is `û - wish`, where that is not `K (held - x)`."""
     W, e = law.Omega, x - held
-    return float(law.sigma1 * x @ W @ x + law.sigma2 * held @ W @ held - e @ W @ e) + (law.floor or 0.0)
+    debit = e @ law.error_weight @ e if error is None or law.S is None else error @ law.S @ error
+    return float(law.sigma1 * x @ W @ x + law.sigma2 * held @ W @ held - debit) + (law.floor or 0.0)
 
 
-def margin(law: Law, x: Vector, held: Vector, eta: float) -> float:
+def margin(law: Law, x: Vector, held: Vector, eta: float, error: Vector | None = None) -> float:
     """`η/θ + ρ`. The law transmits when it is negative."""
-    return eta / law.theta + rho(law, x, held)
+    return eta / law.theta + rho(law, x, held, error)
+
+
+def is_beyond_z(design: Design, x: Matrix) -> Vector:
+    """For each state in the last axis, whether the firmware may clamp z. It can then send whatever the margin is."""
+    integers = design.integers
+    z = (x / integers.state_lsb) @ np.array(integers.L, dtype=float).T / 2.0**integers.L_shift
+    return (np.abs(z) > (integers.z_limit or math.inf) - 1).any(axis=-1)
 
 
 def rounding_band(design: Design, x: Vector, held: Vector, eta: float) -> float:
     """For readings in whole counts, the firmware always sends if `margin < 0`, and never if it is this much or more."""
     W, e, gamma, integers = design.Omega, x - held, float(GAMMA), design.integers
+    if is_beyond_z(design, x) or is_beyond_z(design, held):
+        return math.inf
     norms = float(x @ W @ x), float(held @ W @ held)
-    relative = gamma * (2 * (design.sigma1 * norms[0] + design.sigma2 * norms[1]) + (2 + gamma) * float(e @ W @ e))
+    relative = gamma * (
+        2 * (design.sigma1 * norms[0] + design.sigma2 * norms[1]) + (2 + gamma) * float(e @ design.error_weight @ e)
+    )
     fractions = 2.0 ** (1 - FRACTION_BITS) * (sum(norms) + eta)
-    slack = float(event_slack(design.n, design.sigma1, design.sigma2)) * integers.unit
+    slack = float(event_slack(integers.squares, design.sigma1, design.sigma2)) * integers.unit
     return relative + fractions + slack + design.floor - (integers.floor - 3) * integers.unit
 
 
-class EventTrigger:
-    def __init__(self, law: Law, eta_max: float = math.inf) -> None:
-        self.law, self.eta_max, self.eta = law, eta_max, 0.0
-        self.held: Vector | None = None
+class Estimator:
+    """The filter, in deviations from the operating point. `ends` are where the inputs saturate."""
 
-    def step(self, x: Vector) -> bool:
-        """Takes a sample, and says whether to transmit it."""
-        law, held = self.law, self.held
-        send = held is None or margin(law, x, held, self.eta) < 0
+    def __init__(self, filter_: Filter, ends: tuple[Vector, Vector]) -> None:
+        self.filter, self.ends, self.m = filter_, ends, len(ends[0])
+        self.f: Vector | None = None
+        self.setpoint = np.zeros(len(filter_.tracked))
+        self.past: list[Vector] = []  # the inputs of 1, 2, … steps ago
+
+    def step(self, y: Vector, setpoint: Vector, applied: Vector) -> tuple[Vector, Vector]:
+        """Takes a sample, with the input that followed the one before. Returns s and b."""
+        own, n, tracked = self.filter, self.filter.states, list(self.filter.tracked)
+        if self.f is None:
+            self.f, self.setpoint = own.start @ y, y[tracked]
+            delay = (own.ahead.shape[1] - n) // self.m
+            self.past = [np.clip(self._load(self.f), *self.ends)] * (delay + 1)
+        else:
+            self.past = [applied, *self.past[:-1]]
+        f, self.setpoint = self.f + own.move @ (setpoint - self.setpoint), setpoint
+        f[:n] += own.change @ np.concatenate([f[:n], self.past[-1] - self._load(f)])
+        innovation = y - own.C @ f
+        innovation[tracked] -= setpoint
+        self.f = f = f + own.L @ (innovation - np.clip(innovation, -own.dead_band, own.dead_band))
+        b = self._load(f)
+        return own.ahead @ np.concatenate([f[:n], *(u - b for u in self.past[:-1])]), b
+
+    def _load(self, f: Vector) -> Vector:
+        return f[self.filter.states :][: self.m] if self.filter.tracked else np.zeros(self.m)
+
+
+class EventTrigger:
+    """`u` is the input that the actuator applies, and `held` its ŝ."""
+
+    def __init__(self, law: Law, eta_max: float = math.inf, ends: tuple[Vector, Vector] | None = None) -> None:
+        m = len(law.K)
+        self.law, self.eta_max, self.eta = law, eta_max, 0.0
+        self.ends = ends or (np.full(m, -np.inf), np.full(m, np.inf))
+        self.held: Vector | None = None
+        self.u, self.load = np.zeros(m), np.zeros(m)
+
+    def step(self, x: Vector, b: Vector | None = None) -> bool:
+        """Takes a sample, with the filter's b if there is one, and says whether to transmit it."""
+        law, held, b = self.law, self.held, 0 * self.u if b is None else b
+        if held is not None and law.hold_model is not None:
+            held = held + law.hold_model @ np.concatenate([held, self.u - self.load])
+            self.u = np.clip(law.K @ held + self.load, *self.ends)
+        wish = np.clip(law.K @ x + b, *self.ends)
+        send = held is None or margin(law, x, held, self.eta, self.u - wish) < 0
         if send or held is None:
-            self.held = held = x
-        self.eta = min((1 - law.lam) * self.eta + rho(law, x, held), self.eta_max)
+            held, self.u, self.load = x, wish, b
+        self.held, self.eta = held, min((1 - law.lam) * self.eta + rho(law, x, held, self.u - wish), self.eta_max)
         return send
 
 
@@ -55,10 +107,9 @@ class RunCost:
 
 def simulate(law: Law, A: Matrix, B: Matrix, x: Vector, steps: int, Q: Matrix, R: Matrix) -> RunCost:
     """The event trigger on one plant, without noise."""
-    trigger, u, transmissions, cost = EventTrigger(law), np.zeros(B.shape[1]), 0, 0.0
+    trigger, transmissions, cost = EventTrigger(law), 0, 0.0
     for step in range(steps):
-        if step % law.h == 0 and trigger.step(x):
-            u, transmissions = law.K @ x, transmissions + 1
-        cost += float(x @ Q @ x + u @ R @ u)
-        x = A @ x + B @ u
+        transmissions += step % law.h == 0 and trigger.step(x)
+        cost += float(x @ Q @ x + trigger.u @ R @ trigger.u)
+        x = A @ x + B @ trigger.u
     return RunCost(transmissions, cost)

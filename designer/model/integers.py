@@ -1,29 +1,19 @@
 """The integers that the firmware computes with."""
 
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
-
-from designer.base.arrays import Vector
+from designer.base.arrays import Matrix, Vector
 from designer.base.document import Section
 from designer.base.limits import MAX_TABLES
+from designer.model.counts import SMALL_INT, Channel, Rows, channel_rows, count_sizes, read_channels
+from designer.model.filter_integers import FilterIntegers
 
-SMALL_INT = 2**30 - 1  # the largest integer that a 32-bit MicroPython holds without allocating
 FRACTION_BITS = 15  # σ1, σ2, 1 - λ, 1/θ and β are numerators over 2**15
 TABLE_ENTRY = 2**15 - 1
 GAMMA = Fraction(1, 128)  # relative slack that absorbs the rounding of a squared norm
-
-
-@dataclass(frozen=True)
-class Channel:
-    """A signal as counts of `2**exponent`, clamped to `offset ± limit`."""
-
-    exponent: int
-    offset: int
-    limit: int
 
 
 @dataclass(frozen=True)
@@ -48,6 +38,11 @@ class Integers:
     sleep_floor: int
     sleep_inverse_theta: int  # zero makes the self-trigger static
     tables: list[list[int]]  # each is its shift, then the upper triangle of R by rows
+    saturation: list[list[int]] | None = None  # each input's lowest and highest count from its offset, if not ± limit
+    z_limit: int | None = None  # each entry of z is clamped to this, which lets z be finer
+    E: Rows | None = None  # with e the input's error in counts, `eᵀSe = weight · |E e|²`
+    filter: FilterIntegers | None = None  # its estimate then stands for q, and `states` are that estimate's channels
+    hold_model: Rows | None = None
 
     @property
     def unit(self) -> float:
@@ -55,12 +50,51 @@ class Integers:
         return self.weight * float(1 + GAMMA)
 
     @property
+    def readings(self) -> tuple[Channel, ...]:
+        """What the kernel takes. Without a filter that is the whole state, past samples included."""
+        return self.filter.readings if self.filter else self.states
+
+    @property
+    def reading_lsb(self) -> Vector:
+        return count_sizes(self.readings)
+
+    @property
     def state_lsb(self) -> Vector:
-        return np.ldexp(1.0, [channel.exponent for channel in self.states])
+        return count_sizes(self.states)
 
     @property
     def input_lsb(self) -> Vector:
-        return np.ldexp(1.0, [channel.exponent for channel in self.inputs])
+        return count_sizes(self.inputs)
+
+    @property
+    def input_ends(self) -> list[list[int]]:
+        """Where each input saturates, in counts from its offset."""
+        return self.saturation or [[-channel.limit, channel.limit] for channel in self.inputs]
+
+    @property
+    def squares(self) -> int:
+        """The most terms in any squared norm that the kernels take."""
+        return max(len(self.states), len(self.inputs) * bool(self.E))
+
+    @property
+    def tracks(self) -> bool:
+        return bool(self.filter and self.filter.tracked)
+
+    @property
+    def message_words(self) -> int:
+        """A message is the input. With a model hold it is ŝ, and then b̂ where a load is estimated."""
+        return len(self.states) + len(self.inputs) * self.tracks if self.hold_model else len(self.inputs)
+
+    @property
+    def S(self) -> Matrix | None:
+        if self.E is None:
+            return None
+        E = self.E.in_units([Channel(0, 0, 1)] * len(self.inputs), self.inputs)
+        return E.T @ E * self.weight
+
+    @property
+    def hold_matrix(self) -> Matrix | None:
+        return self.hold_model.in_units(self.states, self.states + self.inputs) if self.hold_model else None
 
     def table_rows(self, table: list[int]) -> list[list[int]]:
         """A table's R as a full matrix."""
@@ -68,19 +102,13 @@ class Integers:
         return [[next(entries) if j >= i else 0 for j in range(n)] for i in range(n)]
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self) | {
-            "states": [[channel.exponent, channel.offset, channel.limit] for channel in self.states],
-            "inputs": [[channel.exponent, channel.offset, channel.limit] for channel in self.inputs],
-        }
+        """What a design does not use is left out."""
+        values = asdict(self) | {"states": channel_rows(self.states), "inputs": channel_rows(self.inputs)}
+        values["filter"] = self.filter and self.filter.to_json()
+        return {key: value for key, value in values.items() if value is not None}
 
     @staticmethod
-    def from_json(table: Section, n: int, m: int) -> "Integers":
-        def channels(key: str, size: int) -> tuple[Channel, ...]:
-            found = tuple(Channel(*row) for row in table.integers(key, (size, 3), -SMALL_INT, SMALL_INT))
-            if any(abs(channel.exponent) > 400 or channel.limit < 1 for channel in found):
-                table.fail(key, "rows of an exponent within ±400, an offset and a positive limit")
-            return found
-
+    def from_json(table: Section, n: int, m: int, delay: int) -> "Integers":
         def count(key: str) -> int:
             return table.integer(key, 0, SMALL_INT)
 
@@ -88,8 +116,8 @@ class Integers:
         if len(tables) > MAX_TABLES or not all(0 <= row[0] <= 30 for row in tables):
             table.fail("tables", f"at most {MAX_TABLES} rows that start with a shift from 0 to 30")
         return Integers(
-            states=channels("states", n),
-            inputs=channels("inputs", m),
+            states=read_channels(table, "states", n),
+            inputs=read_channels(table, "inputs", m),
             K=table.integers("K", (m, n), -SMALL_INT, SMALL_INT),
             K_shifts=table.integers("K_shifts", (m,), 0, 30),
             L=table.integers("L", (n, n), -SMALL_INT, SMALL_INT),
@@ -105,6 +133,11 @@ class Integers:
             sleep_floor=table.integer("sleep_floor", -SMALL_INT, SMALL_INT),
             sleep_inverse_theta=count("sleep_inverse_theta"),
             tables=tables,
+            saturation=table.integers("saturation", (m, 2), -SMALL_INT, SMALL_INT) if "saturation" in table else None,
+            z_limit=count("z_limit") if "z_limit" in table else None,
+            E=Rows.from_json(table.table("E"), m, m) if "E" in table else None,
+            filter=FilterIntegers.from_json(table.table("filter"), n, m, delay) if "filter" in table else None,
+            hold_model=Rows.from_json(table.table("hold_model"), n, n + m) if "hold_model" in table else None,
         )
 
 
@@ -118,24 +151,6 @@ def sleep_slack(n: int, beta: int) -> Fraction:
     return n * (1 + GAMMA) * (Fraction(beta, 2**FRACTION_BITS) * (1 + 1 / GAMMA) + 1 / GAMMA - 1)
 
 
-def state_channel(size: float, point: float, exponent: int) -> Channel:
-    return Channel(exponent, round(math.ldexp(point, -exponent)), math.ceil(math.ldexp(size, -exponent)))
-
-
-def input_channel(size: float, point: float, exponent: int) -> Channel:
-    """The limit is rounded inward, so that the input never exceeds its range."""
-    channel = Channel(exponent, round(math.ldexp(point, -exponent)), 0)
-    return replace(channel, limit=math.floor((Fraction(size) - offset_error(channel, point)) / lsb(channel)))
-
-
-def exponent_for(size: float, bits: int) -> int:
-    """The finest power of two with which ±size fits that many signed bits."""
-    return math.ceil(math.log2(size)) - (bits - 1)
-
-
-def lsb(channel: Channel) -> Fraction:
-    return Fraction(2) ** channel.exponent
-
-
-def offset_error(channel: Channel, operating_value: float) -> Fraction:
-    return abs(channel.offset * lsb(channel) - Fraction(operating_value))
+def widest_square(floor: int, count: int) -> int:
+    """The largest number of which that many squares can be taken off a floor."""
+    return math.isqrt((SMALL_INT - max(-floor, 0)) // count)

@@ -28,6 +28,9 @@ class Span:
         """How far each signal can go one way or the other."""
         return np.maximum(point - self.low, self.high - point)
 
+    def within(self, other: "Span") -> "Span":
+        return Span(np.maximum(self.low, other.low), np.minimum(self.high, other.high))
+
     def to_json(self) -> dict[str, Any]:
         return {"min": self.low.tolist(), "max": self.high.tolist()}
 

@@ -16,7 +16,7 @@ GUARANTEES = ("ets", "sts", "error", "cost")
 class Storage:
     """Over a sampling period, for every plant in the set and whatever input is held:
 
-        z₊ᵀP z₊ - a zᵀP z + (ρ - δ) + weight · (the stage costs)  <  Σ τᵢ wᵢ²
+        z₊ᵀP z₊ - a zᵀP z + (ρ - δ) + (the stage costs)  <  Σ τᵢ wᵢ²
 
     z is the closed loop's state, and w its bounded errors. Condition (C) is the case with no costs and no errors.
     """
@@ -24,12 +24,12 @@ class Storage:
     P: Matrix
     a: float
     epsilons: Vector  # one for each step and each uncertain part of the plant, last step first
-    weight: float
-    taus: Vector  # one for each error that is not zero, in the order of `ClosedLoop.errors`
+    weights: Vector  # in the stage cost: of each squared reading for "error", and of the design's cost for "cost"
+    taus: Vector  # one for each bounded error that is not zero
 
     @staticmethod
     def of_condition(P: Matrix, a: float, epsilons: Vector) -> "Storage":
-        return Storage(P, a, epsilons, 0.0, np.zeros(0))
+        return Storage(P, a, epsilons, np.zeros(0), np.zeros(0))
 
     def to_json(self) -> dict[str, Any]:
         return {key: np.asarray(value).tolist() for key, value in vars(self).items()}
@@ -38,4 +38,4 @@ class Storage:
     def from_json(table: Section) -> "Storage":
         P = table.matrix("P", len(table.matrix("P")), len(table.matrix("P")))
         a = table.number("a", 0, 1, ends="(]")
-        return Storage(P, a, table.vector("epsilons"), table.number("weight", 0), table.vector("taus"))
+        return Storage(P, a, table.vector("epsilons"), table.vector("weights"), table.vector("taus"))

@@ -18,7 +18,7 @@ from designer.base.limits import MAX_TABLES, solve_work
 from designer.model.design import Design
 from designer.search.gain.synthesis import is_promising, synthesise
 from designer.search.problem.frames import Problem
-from designer.spec.load import Spec
+from designer.spec.content import Spec
 from designer.trusted.proof.certificate import round_up
 
 REACH = 1e4  # the most by which a range or a tolerance is scaled

@@ -2,44 +2,27 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from designer.base.arrays import Vector
 from designer.base.document import Section
 from designer.base.errors import InputError
 from designer.base.files import PathLike, read_toml
 from designer.logs.identify.study import Study
 from designer.model import simulation
-from designer.model.board import Board, read_board
-from designer.model.operation import Setpoint, Span
+from designer.model.board import read_board
 from designer.model.plant import Plant
 from designer.spec import options
+from designer.spec.content import Spec
 from designer.spec.model import read_model
 from designer.spec.operation import OPERATION_KEYS, at_setpoint, read_actuator, read_link_delay, read_setpoint
 from designer.spec.own_coordinates import with_given_model
+from designer.spec.pins import within_pins
 from designer.spec.state_space import is_system, warn_of_dropped_readings, with_plant_table
 
 KEYS = ("dt", "plant", "log", "noise", *options.KEYS, *OPERATION_KEYS, "range", "tolerate", "simulation", "board")
-
-
-@dataclass(frozen=True, eq=False)
-class Spec:
-    dt: float
-    plant: Plant
-    options: options.Options
-    state_range: Vector | None
-    input_range: Vector | None
-    sensor_noise: Vector  # bound on the error of each state's reading
-    disturbance: Vector  # bound on what is added to each state in a step
-    scenario: simulation.Simulation
-    board: Board
-    actuator: Span | None = None  # where the input saturates
-    setpoint: Setpoint | None = None
-    link_delay: int = 0  # steps from a sample to when its message takes effect
 
 
 def load_spec(source: Spec | PathLike | Mapping[str, Any]) -> Spec:
@@ -99,7 +82,7 @@ def complete_spec(spec: Section, plant: Plant, dt: float) -> Spec:
     if "disturbance" in tolerate:
         disturbance[: plant.outputs] = tolerate.bounds("disturbance", plant.outputs)
     simulated = with_given_model(spec.table("simulation", simulation.KEYS), plant)
-    return Spec(
+    read = Spec(
         dt=dt,
         plant=plant,
         options=options.read_options(spec, plant),
@@ -113,3 +96,4 @@ def complete_spec(spec: Section, plant: Plant, dt: float) -> Spec:
         setpoint=setpoint,
         link_delay=link_delay,
     )
+    return within_pins(read)

@@ -62,6 +62,9 @@ def read_actuator(spec: Section, plant: Plant) -> Span | None:
             reach = ranges.bounds("input", m) if "input" in ranges else np.abs(table.each(other, m) - plant.u_op)
             ends[key] = plant.u_op + side * np.maximum(reach, 1e-30)
     span = read_span(Section(ends, "actuator"), m)
+    if "input" in ranges:
+        reach = ranges.bounds("input", m)
+        span = span.within(Span(plant.u_op - reach, plant.u_op + reach))
     _check_room(span, plant.u_op, "[setpoint]" if "setpoint" in spec else None)
     return span
 

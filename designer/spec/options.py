@@ -108,6 +108,11 @@ def eta_rates(
 
 def _check_together(options: Options) -> None:
     h, lam, theta = options.h or 1, options.lam, options.theta
+    if options.hold == "model" and (h > 1 or options.method_options.tables == "theorem3"):
+        raise InputError(
+            '`trigger.hold = "model"` changes the input at every step, so it needs h = 1 and the default tables. '
+            "Remove `trigger.h` and `tables`, or use the zero hold."
+        )
     if lam is not None and theta is not None and 1 - lam - 1 / theta < -1e-12:
         raise InputError(
             f"`trigger.lambda` and `trigger.theta` break 1 - λ - 1/θ ≥ 0, so η could turn negative. "

@@ -3,8 +3,9 @@
 import numpy as np
 
 from designer.base.arrays import Matrix, Vector
+from designer.model.counts import SMALL_INT
 from designer.model.design import Design
-from designer.model.integers import FRACTION_BITS, SMALL_INT
+from designer.model.integers import FRACTION_BITS
 from designer.model.plant_set import hold
 from hil.base.blocks import quadratic
 from hil.base.verdict import Tally

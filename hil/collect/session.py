@@ -14,7 +14,7 @@ from designer.base.errors import InputError, RunError
 from designer.base.files import PathLike
 from designer.collect.experiment import Experiment, load_experiment
 from designer.collect.program import FUNCTIONS, MODULE, Program, build_program
-from designer.model.integers import SMALL_INT
+from designer.model.counts import SMALL_INT
 from firmware import ql_collect_frames as frames
 from hil.base.interrupts import deferred_interrupts, terminate_as_interrupt
 from hil.collect.log_writer import CollectLog

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from designer.model.counts import SMALL_INT
 from designer.model.design import Design
-from designer.model.integers import SMALL_INT
 from hil.base.blocks import Block, Outside, Samples
 from hil.base.interrupts import deferred_interrupts
 from hil.scenario.load import Scenario

@@ -13,7 +13,7 @@ from helpers.micropython_builds import run_on_port
 
 import quietloop
 from designer.base.limits import MAX_INPUTS, MAX_STATES
-from designer.model.integers import Channel
+from designer.model.counts import Channel
 from designer.trusted.export.folder import firmware_files
 from designer.trusted.kernels.generate import kernel_sources
 

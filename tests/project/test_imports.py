@@ -26,7 +26,7 @@ MAY_IMPORT = {
     "designer.trusted.kernels": RECORDS | {"firmware"},
     "designer.trusted.proof": RECORDS | {"designer.trusted.kernels"},
     "designer.trusted.export": RECORDS | TRUSTED | {"firmware"},
-    "designer.search.problem": RECORDS | {"designer.spec"},
+    "designer.search.problem": SEARCH_BASE,
     "designer.search.rounding": SEARCH_BASE | {"designer.search.problem"},
     "designer.search.gain": SEARCH_BASE | {"designer.search.problem", "designer.search.rounding"},
     "designer.search.interval": SEARCH_BASE | {"designer.search.problem", "designer.search.gain"},

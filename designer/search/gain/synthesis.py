@@ -2,6 +2,7 @@
 
 import bisect
 import functools
+import itertools
 import math
 from collections.abc import Iterator
 from contextlib import suppress
@@ -13,12 +14,12 @@ from designer.model.float_law import simulate
 from designer.model.law import Law
 from designer.search.gain.lifted import LmiScalars
 from designer.search.gain.methods import solve_law
-from designer.search.problem.forecast import GOOD_RADIUS, forecast, growths, likely_growth
+from designer.search.problem.forecast import GOOD_RADIUS, growths, likely_growth, tight_radius
 from designer.search.problem.frames import Coordinates, Problem, coordinates, nominal_rate
 from designer.search.rounding.round_design import finish
-from designer.spec.load import Spec
+from designer.spec.content import Spec
 from designer.spec.options import Options, eta_rates, fastest_decay
-from designer.trusted.proof.verify import check_condition
+from designer.trusted.proof.dissipation import check_condition
 
 LOW_SIGMA = 0.003  # stands for periodic control, and unlike zero it keeps Ω finite
 SIGMAS = (0.3, 0.15, 0.07, 0.03, 0.01)
@@ -42,7 +43,7 @@ class LawAttempt:
 
     @functools.cached_property
     def radius(self) -> float:
-        return forecast(self.problem, self.law, likely_growth(self.problem, self.law)).radius
+        return tight_radius(self.problem, self.law, likely_growth(self.problem, self.law))
 
     @functools.cached_property
     def cost(self) -> float:
@@ -56,7 +57,10 @@ class LawAttempt:
 
 
 def synthesise(spec: Spec) -> Design:
-    """The untuned design. `NoDesignError` gives the cause, and `designer.search.advice` finds the fix."""
+    """The untuned design. `NoDesignError` gives the cause, and `designer.search.advice` finds the fix.
+
+    A design with a worst case comes first. Only where the noise rules that out does it return one without.
+    """
     problem, reason = Problem.of(spec), None
     # Where ranges grow to make room for noise or drift, a faster loop would mostly amplify that noise.
     wanted = WANTED_RADIUS if len(growths(problem)) == 1 else GOOD_RADIUS
@@ -67,6 +71,11 @@ def synthesise(spec: Spec) -> Design:
                 return _finish_with_margin(attempt)
             except VerificationError as error:
                 reason = reason or error
+    if spec.is_uncertain and isinstance(reason, BoundTooWideError):
+        for low in itertools.islice(_low_attempts(problem, (LOW_SIGMA, *LAST_SIGMAS), math.inf), 2):
+            for attempt in _widest_first(low):
+                with suppress(VerificationError):
+                    return finish(attempt.problem, attempt.law, worst_case=False)
     cause = f"the best candidate failed because {reason}" if reason else "condition (C) has no solution"
     raise NoDesignError(f"No certified design: {cause}.")
 

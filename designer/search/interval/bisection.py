@@ -11,7 +11,7 @@ from designer.base.errors import NoDesignError, VerificationError
 from designer.search.gain.looped_lmi import LOOK_AHEADS, epsilon_for, is_analysis
 from designer.search.interval.lmi import Question, ask_lifted, ask_looped
 from designer.search.problem.frames import Problem, coordinates, nominal_rate
-from designer.spec.load import Spec
+from designer.spec.content import Spec
 from designer.spec.options import smallest_a
 from designer.trusted.proof.interval import IntervalLaw, proved_decay
 

@@ -10,7 +10,8 @@ from designer.base.arrays import Matrix, Vector, exactly
 from designer.base.document import Section
 from designer.base.files import PathLike
 from designer.base.limits import MAX_H, MAX_SLEEP, longest_h
-from designer.spec.load import Spec, load_spec
+from designer.spec.content import Spec
+from designer.spec.load import load_spec
 from designer.trusted.proof.certificate import BOUNDED_SCOPE, SCOPES, round_up
 
 

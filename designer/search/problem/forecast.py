@@ -1,21 +1,30 @@
 """A quick float64 forecast of what `finish` will make of a law. It steers searches, and proves nothing."""
 
+import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from designer.base.arrays import Matrix, Vector, psd_factor
-from designer.model.integers import GAMMA, SMALL_INT
+from designer.model.counts import SMALL_INT
+from designer.model.integers import GAMMA
 from designer.model.law import Law
 from designer.model.plant_set import hold
 from designer.search.problem.frames import Problem
 from designer.search.problem.ranges import choose_ranges, largest_level
+from designer.search.problem.storages import propose_worst_case
+from designer.spec.content import Spec
+from designer.trusted.proof.closed_loop import closed_loop
+from designer.trusted.proof.dissipation import PUSH, Bounded
 
 RANGE_GROWTH = (1, 4, 16, 64)
 GOOD_RADIUS = 0.5
+TIGHT_ENOUGH = 0.15  # an envelope that needs no second look
+HOPELESS = 3000  # one that is past help
 DEADBAND = 2.0**-12  # of the region: changes that small are not worth sending
 IDLE_COUNTS = 1  # of ρ, for each state: what rounding z can make of the slightest change
+SIGMAS = 3.0  # of random noise, which the floor covers
 COUNT = 2.0**-14.5  # of a range, typically
 
 
@@ -23,14 +32,25 @@ COUNT = 2.0**-14.5  # of a range, typically
 class Outlook:
     level: float  # the region is `xᵀPx ≤ level`
     deadband: float  # the floor that the firmware will act on, in the law's units
-    radius: float  # the ultimate bound on √V, over the region's
+    radius: float  # of the envelope of √V, over the region's
+    floor: float  # with what rounding takes of it
 
 
-def least_deadband(law: Law, reading_error: Vector, weight: float, level: float = 1.0) -> float:
-    """A floor that two readings of one state cannot cross by their errors and the firmware's rounding alone."""
-    root = psd_factor(np.linalg.inv(law.P))
-    largest = np.linalg.eigvalsh(root.T @ law.Omega @ root)[-1]
-    errors = 4 * reading_error @ np.abs(law.Omega) @ reading_error
+def least_deadband(spec: Spec, law: Law, counts: Vector, weight: float, level: float = 1.0) -> float:
+    """A floor that two readings of one state cannot cross by their errors and the firmware's rounding alone.
+
+    Where the noise's standard deviation is known, it is enough that they seldom do. Tuning finds that for itself.
+    """
+    root, weigh = psd_factor(np.linalg.inv(law.P)), law.error_weight
+    largest = np.linalg.eigvalsh(root.T @ weigh @ root)[-1]
+    rounding, bounded = (4 * error @ np.abs(weigh) @ error for error in (counts, counts + spec.sensor_noise))
+    spread = np.hypot(
+        spec.plant.layout.steady(spec.scenario.reading_error),
+        np.resize(spec.scenario.push, len(root)) * (not spec.scenario.source),
+    )
+    errors = bounded
+    if spread.any():
+        errors = max(rounding, SIGMAS**2 * spread**2 @ np.diag(weigh) * (spec.options.cost_ratio is None))
     return float(max(errors, DEADBAND**2 * largest * level, IDLE_COUNTS * len(root) * weight))
 
 
@@ -44,7 +64,7 @@ def forecast(problem: Problem, law: Law, growth: float, deadband: float = 0.0) -
     if law.floor is None and not (law.sigma1 or law.sigma2):
         deadband = -rounding  # periodic control has no floor
     elif law.floor is None:
-        deadband = max(deadband, least_deadband(law, spec.sensor_noise + COUNT * x_range, weight, level))
+        deadband = max(deadband, least_deadband(spec, law, COUNT * x_range, weight, level))
     else:
         deadband = law.floor * level - rounding
     reading, push = spec.sensor_noise + COUNT / 2 * x_range, spec.disturbance + spec.plant.drift
@@ -52,19 +72,39 @@ def forecast(problem: Problem, law: Law, growth: float, deadband: float = 0.0) -
     jump = _box_norm(law.P, reading + law.h * push)
     jump += _box_norm(flow.T @ law.P @ flow, np.concatenate([reading, COUNT / 2 * u_range]))
     radius = (jump + math.sqrt(law.a * jump**2 + (1 - law.a) * max(deadband + rounding, 0))) / (1 - law.a)
-    return Outlook(level, deadband, radius / math.sqrt(level))
+    return Outlook(level, deadband, radius / math.sqrt(level), max(deadband + rounding, 0))
 
 
 def growths(problem: Problem) -> tuple[int, ...]:
     """The factors by which default ranges may grow, to keep the ultimate bound well inside them."""
     spec = problem.spec
-    uncertain = spec.sensor_noise.any() or spec.disturbance.any() or spec.plant.drift.any()
-    return RANGE_GROWTH if spec.state_range is None and uncertain else (1,)
+    return RANGE_GROWTH if spec.state_range is None and spec.is_uncertain else (1,)
+
+
+@functools.lru_cache(64)
+def tight_radius(problem: Problem, law: Law, growth: float, deadband: float = 0.0) -> float:
+    """The share of the ranges that the worst case takes: by the envelope, or else by the true state's own ellipsoid."""
+    spec, outlook = problem.spec, forecast(problem, law, growth, deadband)
+    if outlook.radius <= TIGHT_ENOUGH or outlook.radius > HOPELESS or not spec.is_uncertain:
+        return outlook.radius
+    x_range, u_range = choose_ranges(problem, law, growth)
+    sizes = {
+        "reading": spec.sensor_noise + COUNT / 2 * x_range,
+        "input": COUNT / 2 * u_range,
+        PUSH: spec.disturbance + spec.plant.drift,
+    }
+    errors = [Bounded(kind, (i,), size) for kind in sizes for i, size in enumerate(sizes[kind].tolist()) if size]
+    rows = np.vstack([np.diag(1 / x_range), law.K / u_range[:, None]])
+    found = propose_worst_case(closed_loop(problem.plants, law), law, outlook.floor, [errors], rows, steps=6)
+    if found is None:
+        return outlook.radius
+    shares = np.sqrt(np.einsum("ij,jk,ik->i", rows, found.spread, rows)) + np.abs(rows) @ sizes["reading"]
+    return min(outlook.radius, float(shares.max()))
 
 
 def likely_growth(problem: Problem, law: Law) -> int:
     *smaller, largest = growths(problem)
-    return next((growth for growth in smaller if forecast(problem, law, growth).radius <= GOOD_RADIUS), largest)
+    return next((growth for growth in smaller if tight_radius(problem, law, growth) <= GOOD_RADIUS), largest)
 
 
 def _box_norm(G: Matrix, box: Vector) -> float:

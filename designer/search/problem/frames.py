@@ -9,7 +9,7 @@ from designer.base.arrays import Matrix, Vector, is_positive_definite, psd_facto
 from designer.base.riccati import solve_riccati
 from designer.model.plant_set import PlantSet, hold
 from designer.search.problem.scaling import check_stabilisable, starting_state, typical_sizes
-from designer.spec.load import Spec
+from designer.spec.content import Spec
 
 
 @dataclass(frozen=True, eq=False)

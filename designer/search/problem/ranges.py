@@ -7,7 +7,7 @@ import numpy as np
 from designer.base.arrays import Vector, show
 from designer.model.law import Law
 from designer.search.problem.frames import Problem
-from designer.spec.load import Spec
+from designer.spec.content import Spec
 
 ROOM = 2.0  # the default region reaches this many times as far as x0
 KICK_SIGMAS = 3.0
@@ -30,23 +30,32 @@ def largest_level(law: Law, state_range: Vector | None, input_range: Vector | No
 
 
 def choose_ranges(problem: Problem, law: Law, growth: float) -> tuple[Vector, Vector]:
-    """The given ranges, and for the others the box around an ellipsoid that holds what the loop will meet."""
-    spec = problem.spec
+    """The given ranges, and for the others the box around an ellipsoid that holds what the loop will meet.
+
+    With `[actuator]`, that ellipsoid may reach beyond the region: the input saturates there, but readings are whole.
+    """
+    spec, plant = problem.spec, problem.spec.plant
     x_reach, u_reach = extents(law)
+    given_input = spec.actuator.room(plant.u_op) if spec.actuator else spec.input_range
     radius = math.sqrt(largest_level(law, spec.state_range, spec.input_range))
     if spec.state_range is None:
         radius = min(radius, growth * _wanted_radius(problem, law))
-    state_range = _round_up(radius * x_reach)
+    state_range = two_digits(radius * x_reach)
     if spec.state_range is not None:
         state_range = np.where(np.isfinite(spec.state_range), spec.state_range, state_range)
-    if spec.input_range is not None:
-        return state_range, spec.input_range
-    return state_range, _round_up(np.maximum(1.001 * radius * u_reach, 1e-6 * problem.u_size))
+    input_range = given_input
+    if input_range is None:
+        input_range = two_digits(np.maximum(1.001 * radius * u_reach, 1e-6 * problem.u_size))
+    # Every sample of one signal has the same range, or a start beyond it would look like a motion.
+    signals = np.concatenate([state_range, spec.actuator.reach(plant.u_op) if spec.actuator else input_range])
+    sources = plant.layout.sources()
+    np.maximum.at(signals, sources[: plant.outputs * (plant.lags + 1)], state_range[: plant.outputs * (plant.lags + 1)])
+    return signals[sources], input_range
 
 
 def input_note(spec: Spec, input_range: Vector) -> str:
     """Empty unless a default input range goes well past all that the log has tried."""
-    if spec.input_range is not None or spec.plant.record is None:
+    if spec.input_range is not None or spec.actuator or spec.plant.record is None:
         return ""
     logged = np.vstack(spec.plant.record.segments)[:, spec.plant.set.n :]
     swing = np.abs(logged - spec.plant.u_op).max(axis=0)
@@ -76,8 +85,8 @@ def _wanted_radius(problem: Problem, law: Law) -> float:
     return float(np.clip((spec.plant.excursion / extents(law)[0]).max(), radius, 4 * radius))
 
 
-def _round_up(sizes: Vector) -> Vector:
-    """To two significant digits."""
+def two_digits(sizes: Vector) -> Vector:
+    """Rounded up to two significant digits."""
     exponents = np.floor(np.log10(sizes)).astype(int) - 1
     return np.array([float(f"{math.ceil(size / 10.0**k)}e{k}") for size, k in zip(sizes, exponents, strict=True)])
 

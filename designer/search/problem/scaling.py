@@ -4,7 +4,7 @@ import numpy as np
 
 from designer.base.arrays import Matrix, Vector, spectral_radius
 from designer.base.errors import NoDesignError
-from designer.spec.load import Spec
+from designer.spec.content import Spec
 
 HORIZON = 30  # steps over which a typical input should move each state by its typical size
 
@@ -42,7 +42,7 @@ def typical_sizes(spec: Spec) -> tuple[Vector, Vector]:
     if decay is not None:
         horizon = min(horizon, int(np.ceil(2 / (1 - decay))))
     x, u = natural_scales(plant.set.A, plant.set.B, horizon)
-    if spec.state_range is not None and spec.input_range is not None:
+    if spec.state_range is not None and spec.input_range is not None and np.isfinite(spec.state_range).all():
         return spec.state_range / 2, spec.input_range / 2
     x0, p = starting_state(spec), plant.outputs
     if x0 is not None and x0.any():

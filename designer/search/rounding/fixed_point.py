@@ -1,6 +1,7 @@
 """Rounds a law to integers that use as much of 31 bits as is safe."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 
@@ -8,20 +9,13 @@ import numpy as np
 
 from designer.base.arrays import Matrix, Vector, is_positive_definite, symmetric
 from designer.base.errors import VerificationError
-from designer.model.integers import (
-    FRACTION_BITS,
-    GAMMA,
-    SMALL_INT,
-    TABLE_ENTRY,
-    Channel,
-    Integers,
-    event_slack,
-    lsb,
-    sleep_slack,
-)
+from designer.model.counts import SMALL_INT, Channel, Rows, count_sizes, exponent_for
+from designer.model.integers import FRACTION_BITS, GAMMA, TABLE_ENTRY, Integers, event_slack, sleep_slack
 from designer.model.law import Law
+from designer.model.operation import Span
 
 ONE = 2**FRACTION_BITS
+WORTH_A_CLAMP = 1.5  # how much finer z must become
 
 
 def _widest_shift(rows: Matrix, limits: Vector, room: float, largest_entry: float = SMALL_INT) -> int:
@@ -33,51 +27,95 @@ def _widest_shift(rows: Matrix, limits: Vector, room: float, largest_entry: floa
     return -1
 
 
-def _limits(channels: tuple[Channel, ...]) -> Vector:
+def limits_of(channels: Sequence[Channel]) -> Vector:
     return np.array([float(channel.limit) for channel in channels])
 
 
-def _steps(channels: tuple[Channel, ...]) -> Vector:
-    return np.array([float(lsb(channel)) for channel in channels])
+def round_rows(M: Matrix, results: Sequence[Channel], arguments: Sequence[Channel], limits: Vector, what: str) -> Rows:
+    """The nearest matrix that integers can apply, to arguments of up to `limits` counts."""
+    counts = M * count_sizes(arguments) / count_sizes(results)[:, None]
+    shifts = [_widest_shift(row[None], limits, SMALL_INT) for row in counts]
+    if min(shifts) < 0:
+        raise VerificationError(f"{what} is too large for the ranges")
+    return Rows(np.round(counts * np.ldexp(1.0, shifts)[:, None]).astype(np.int64).tolist(), shifts)
 
 
 def round_gain(K: Matrix, states: tuple[Channel, ...], inputs: tuple[Channel, ...]) -> tuple[Matrix, list[int]]:
     """The nearest gain that integers can apply, and the shift of each row."""
-    to_counts = _steps(states) / _steps(inputs)[:, None]
-    shifts = [_widest_shift(row[None], _limits(states), SMALL_INT) for row in K * to_counts]
-    if min(shifts) < 0:
-        raise VerificationError("the gain is too large for the ranges")
-    scale = to_counts * np.ldexp(1.0, shifts)[:, None]
-    return np.round(K * scale) / scale, shifts
+    rows = round_rows(K, inputs, states, limits_of(states), "the gain")
+    return rows.in_units(inputs, states), rows.shifts
+
+
+def saturating_channels(span: Span, point: Vector, bits: int) -> tuple[tuple[Channel, ...], list[list[int]]]:
+    """Inputs that reach the actuator's limits, and those limits in counts from each offset, rounded inward."""
+    channels, ends = [], []
+    for low, high, centre, reach in zip(
+        *np.array([span.low, span.high, point, span.reach(point)]).tolist(), strict=True
+    ):
+        exponent = exponent_for(reach, bits)
+        offset = round(math.ldexp(centre, -exponent))
+        ends.append([math.ceil(math.ldexp(low, -exponent)) - offset, math.floor(math.ldexp(high, -exponent)) - offset])
+        channels.append(Channel(exponent, offset, max(-ends[-1][0], ends[-1][1])))
+    return tuple(channels), ends
+
+
+def few_bits(weight: float) -> float:
+    """Rounded up to so few bits that Ω and S are exact in float64."""
+    mantissa, exponent = math.frexp(weight)
+    return math.ldexp(math.ceil(mantissa * 64), exponent - 6)
+
+
+def _round_root(form: Matrix, channels: Sequence[Channel], limits: Vector, name: str) -> tuple[list[list[int]], int]:
+    """A triangle whose square is about the form, in counts, and its shift."""
+    step = count_sizes(channels)
+    try:
+        root = np.linalg.cholesky(symmetric(form * np.outer(step, step))).T
+    except np.linalg.LinAlgError:
+        raise VerificationError(f"{name} is not positive definite") from None
+    shift = _widest_shift(root, limits + 1, SMALL_INT, 2**20)
+    if shift < 0:
+        raise VerificationError(f"{name} is too large for the ranges")
+    entries = np.round(root * 2.0**shift).astype(np.int64)
+    np.fill_diagonal(entries, np.maximum(np.diag(entries), 1))
+    return entries.tolist(), shift
 
 
 def round_trigger(
-    law: Law, states: tuple[Channel, ...], inputs: tuple[Channel, ...], K_shifts: list[int], headroom: float
+    law: Law,
+    states: tuple[Channel, ...],
+    inputs: tuple[Channel, ...],
+    K_shifts: list[int],
+    headroom: float,
+    largest: float = math.inf,
 ) -> Integers:
-    """All but the floor and the tables, for a law whose K is rounded already. ρ may reach `headroom · |z|²`."""
-    step, limits = _steps(states), _limits(states)
-    try:
-        root = np.linalg.cholesky(symmetric(law.Omega * np.outer(step, step))).T
-    except np.linalg.LinAlgError:
-        raise VerificationError("Omega is not positive definite") from None
+    """All but the floor and the tables, for a law whose K is rounded already. ρ may reach `headroom · |z|²`.
+
+    z is sized for the corners of the ranges, unless it is enough that each entry can reach `largest`, in the norm of Ω.
+    """
+    step, limits = count_sizes(states), limits_of(states)
+    if not is_positive_definite(law.Omega * np.outer(step, step)):
+        raise VerificationError("Omega is not positive definite")
+    root = np.linalg.cholesky(symmetric(law.Omega * np.outer(step, step))).T
     # |z - ẑ|² reaches 4|z|², and the sum of ρ and η must fit as well.
     largest_z = 0.97 * math.sqrt(SMALL_INT / max(4, 2 * headroom))
-    mantissa, exponent = math.frexp((np.linalg.norm(np.abs(root) @ limits) / largest_z) ** 2)
-    weight = math.ldexp(math.ceil(mantissa * 64), exponent - 6)  # few bits, so that Ω is exact in float64
-    root /= math.sqrt(weight)
-    shift = _widest_shift(root, limits, SMALL_INT, 2**20)
-    if shift < 0:
-        raise VerificationError("Omega is too large for the ranges")
+    corner, clamped = float(np.linalg.norm(np.abs(root) @ limits)), largest * math.sqrt(len(states))
+    z_limit = math.floor(largest_z / math.sqrt(len(states))) if clamped < corner / WORTH_A_CLAMP else None
+    weight = few_bits(((clamped if z_limit else corner) / largest_z) ** 2)
+    L, shift = _round_root(law.Omega / weight, states, limits, "Omega")
+    E = None
+    if law.S is not None:
+        entries, E_shift = _round_root(law.S / weight, inputs, 2 * limits_of(inputs), "S")
+        E = Rows(entries, [E_shift] * len(inputs))
     keep = math.floor((1 - Fraction(law.lam)) * ONE)
     inverse_theta = min(math.floor(ONE / Fraction(law.theta)), keep)
     shrink = ONE * (1 - GAMMA) / (1 + GAMMA)
-    gain = law.K * step / _steps(inputs)[:, None] * np.ldexp(1.0, K_shifts)[:, None]
+    gain = law.K * step / count_sizes(inputs)[:, None] * np.ldexp(1.0, K_shifts)[:, None]
     return Integers(
         states=states,
         inputs=inputs,
         K=gain.astype(np.int64).tolist(),
         K_shifts=K_shifts,
-        L=np.round(root * 2.0**shift).astype(np.int64).tolist(),
+        L=L,
         L_shift=shift,
         weight=weight,
         sigma1=math.floor(Fraction(law.sigma1) * shrink),
@@ -90,6 +128,8 @@ def round_trigger(
         sleep_floor=0,
         sleep_inverse_theta=inverse_theta,
         tables=[],
+        z_limit=z_limit,
+        E=E,
     )
 
 
@@ -98,11 +138,21 @@ def rounded_omega(integers: Integers) -> Matrix:
     return L.T @ L * integers.weight
 
 
+def with_hold_model(integers: Integers, model: Matrix) -> Integers:
+    """`model` is `[A - I, B]`. Its input is û less b̂, which is within the filter's range where there is one."""
+    states, inputs = integers.states, integers.inputs
+    loads = (
+        limits_of(integers.filter.states[len(states) :][: len(inputs)]) if integers.filter and integers.tracks else 0
+    )
+    limits = np.concatenate([limits_of(states), limits_of(inputs) + loads])
+    return replace(integers, hold_model=round_rows(model, states, states + inputs, limits, "the actuator's model"))
+
+
 def with_tables(integers: Integers, bounds: list[Matrix]) -> Integers:
     """Writes each `M_s` as `β|z|² - |R q|²`, erring low, and stops at the first that does not fit."""
     if not bounds:
         return integers
-    gamma, limits = float(GAMMA), _limits(integers.states)
+    gamma, limits = float(GAMMA), limits_of(integers.states)
     L = np.array(integers.L, dtype=float) / 2.0**integers.L_shift
     L_inv = np.linalg.inv(L)
     bounds = [M * np.outer(integers.state_lsb, integers.state_lsb) / integers.unit for M in bounds]
@@ -136,18 +186,19 @@ def _round_table(target: Matrix, limits: Vector) -> list[int] | None:
 
 def rounding_floor(integers: Integers, law: Law) -> float:
     """The part of the floor that rounding uses up."""
-    n = len(integers.states)
+    n = integers.squares
     return float(max(event_slack(n, law.sigma1, law.sigma2), sleep_slack(n, integers.beta))) * integers.weight
 
 
 def with_floor(integers: Integers, law: Law, floor: float) -> Integers:
     """Adds what is left of the floor after rounding, and the largest η that then cannot overflow."""
-    n = len(integers.states)
+    n = integers.squares
     event, sleep = (
         min(math.floor((Fraction(floor) / Fraction(integers.weight) - slack) / (1 + GAMMA)), SMALL_INT // 8)
         for slack in (event_slack(n, law.sigma1, law.sigma2), sleep_slack(n, integers.beta))
     )
-    z = np.abs(np.array(integers.L, dtype=float)) @ _limits(integers.states) / 2.0**integers.L_shift + 1
+    z = np.abs(np.array(integers.L, dtype=float)) @ limits_of(integers.states) / 2.0**integers.L_shift + 1
+    z = np.minimum(z, integers.z_limit or math.inf)
     largest_rho = max(integers.sigma1 + integers.sigma2, integers.beta) / ONE * (z @ z) + max(event, sleep, 0)
     eta_max = max(SMALL_INT - math.ceil(largest_rho) - 8 * ONE, 0)
     return replace(integers, floor=event, sleep_floor=sleep, eta_max=eta_max)

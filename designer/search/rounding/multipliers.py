@@ -19,9 +19,17 @@ class Recursion:
 
 
 def _carry_each(
-    plants: PlantSet, gain: Matrix, V: Matrix, spread: Matrix, steps: int, cautions: Sequence[float]
+    plants: PlantSet,
+    gain: Matrix,
+    V: Matrix,
+    spread: Matrix,
+    steps: int,
+    cautions: Sequence[float],
+    held: Matrix | None = None,
 ) -> list[Recursion]:
     """One recursion for each caution. The gain, V and the spread are shared, or are stacked with one for each.
+
+    `held` is how the actuator's state moves in a step, if it does.
 
     Each ε is `caution` times the one that adds least to the form, on starts distributed as `spread · noise`.
     """
@@ -29,6 +37,8 @@ def _carry_each(
     J = np.zeros((count, n + plants.m, n + k))
     J[:, :n, :n], J[:, n:, n:] = np.eye(n), gain
     F = np.concatenate([plants.Z @ J, np.tile(np.eye(k, n + k, n), (count, 1, 1))], axis=1)
+    if held is not None:
+        F[:, n:, n:] = held
     root, W = plants.factors()
     N, WJ, V = np.vstack([root, np.zeros((k, n))]), W @ J, V + np.zeros_like(F)
     reach, moved = _t(WJ) @ WJ, F @ spread
@@ -68,7 +78,7 @@ def propose_by_recursion(plants: PlantSet, law: Law, count: int) -> tuple[list[M
     root = psd_factor(np.linalg.inv(law.P))
     starts = root @ np.random.default_rng(0).standard_normal((n, 200))
     cautions, candidates = _cautions(plants), []
-    runs = _carry_each(plants, law.K, -law.rho_matrix(), _spread(law), count * law.h, cautions)
+    runs = _carry_each(plants, law.K, -law.rho_matrix(), _spread(law), count * law.h, cautions, _model_step(law))
     for caution, run in zip(cautions, runs, strict=True):
         bounds = list(_bounds(run, n, law.h))
         values = np.reshape([np.einsum("ik,ij,jk->k", starts, M, starts) for M in bounds], (-1, starts.shape[1]))
@@ -82,10 +92,16 @@ def stacked_rho_bounds(plants: PlantSet, laws: Sequence[Law], count: int) -> Mat
     """Laws × count matrices `M_s`, for laws of one h and at one caution. Those that overflow are hugely negative."""
     n, h = plants.n, laws[0].h
     K, V, spread = map(np.array, zip(*((law.K, -law.rho_matrix(), _spread(law)) for law in laws), strict=True))
+    held = None if laws[0].hold_model is None else np.array([_model_step(law) for law in laws])
     stack = np.tile(-1e100 * np.eye(n), (len(laws), count, 1, 1))
-    for row, run in zip(stack, _carry_each(plants, K, V, spread, count * h, [1.0] * len(laws)), strict=True):
+    for row, run in zip(stack, _carry_each(plants, K, V, spread, count * h, [1.0] * len(laws), held), strict=True):
         row[: len(run.forms) // h] = _bounds(run, n, h)
     return stack
+
+
+def _model_step(law: Law) -> Matrix | None:
+    n = len(law.P)
+    return None if law.hold_model is None else np.eye(n) + law.hold_model @ np.vstack([np.eye(n), law.K])
 
 
 def _spread(law: Law) -> Matrix:

@@ -2,48 +2,66 @@
 
 import math
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 
 from designer.base.arrays import Matrix, Vector
-from designer.base.errors import VerificationError
+from designer.base.errors import BoundTooWideError, VerificationError
 from designer.base.limits import MAX_TABLES, default_max_sleep
+from designer.model.counts import Channel, count_sizes, exponent_for, input_channel, state_channel
 from designer.model.design import Design
-from designer.model.integers import Channel, exponent_for, input_channel, lsb, state_channel
+from designer.model.integers import Integers
 from designer.model.law import Law
-from designer.search.problem.forecast import GOOD_RADIUS, forecast, growths, least_deadband
+from designer.search.problem.forecast import GOOD_RADIUS, growths, least_deadband, tight_radius
 from designer.search.problem.frames import Problem
 from designer.search.problem.ranges import choose_ranges, default_start, largest_level
 from designer.search.rounding import fixed_point
+from designer.search.rounding.fixed_point import limits_of
+from designer.search.rounding.guarantees import with_guarantees
 from designer.search.rounding.multipliers import error_growth
 from designer.search.rounding.sleep_tables import table_bounds
+from designer.spec.content import Spec
 from designer.trusted.proof import balls
-from designer.trusted.proof.ultimate_bound import Growth, error_sources
-from designer.trusted.proof.verify import check_condition, prove
+from designer.trusted.proof.dissipation import check_condition
+from designer.trusted.proof.envelope import Growth, error_sources
+from designer.trusted.proof.verify import prove, prove_decay, too_wide
 
 # Wider readings shrink the ultimate bound, and leave fewer bits for K and Ω.
 READING_BITS = (16, 15, 17, 14, 18, 13)
+Z_ROOM = 2.0  # z is whole up to this many times as far out as the region's edge; beyond that every sample is sent
 FAR_FROM_LOG = 100
 GAIN_TOLERANCE = 1e-3  # on each entry of a given K: past it, readings give up bits to the gain
 
 
-def finish(problem: Problem, law: Law, *, deadband: float = 0.0, sleep: int | None = None) -> Design:
+def finish(
+    problem: Problem, law: Law, *, deadband: float = 0.0, sleep: int | None = None, worst_case: bool = True
+) -> Design:
     """A design that `verify` accepts, or else a `VerificationError` with the first reason found.
 
     Tuning gives the least `deadband` of an open floor, in the law's units, and the longest `sleep` in steps.
+    Unless `worst_case` is false, the event trigger must have one. The design has its `proofs` only if it needs them.
     """
     check_condition(problem.plants, law)
     failures, found = [], []
     *smaller, largest = growths(problem)
-    for growth in (*(g for g in smaller if forecast(problem, law, g, deadband).radius < 1.5), largest):
+    for growth in (*(g for g in smaller if tight_radius(problem, law, g, deadband) < 1.5), largest):
         for bits in READING_BITS:
             try:
                 design = _round(problem, law, growth, bits, deadband, sleep)
-                found.append((_radius(design), growth, design))
+                design, radius = _proved(design, worst_case=worst_case)
+                found.append(
+                    (
+                        min(radius, tight_radius(problem, law, growth, deadband)) if radius > GOOD_RADIUS else radius,
+                        growth,
+                        design,
+                    )
+                )
                 break
             except VerificationError as error:
                 failures.append(error)
+                if isinstance(error, BoundTooWideError) and problem.spec.is_uncertain:
+                    break  # finer counts would not narrow it
         if found and found[-1][0] <= GOOD_RADIUS:
             break
     if not found:
@@ -53,13 +71,20 @@ def finish(problem: Problem, law: Law, *, deadband: float = 0.0, sleep: int | No
     for bits in (15, 14, 13):
         if _gain_error(problem, design.K) > GAIN_TOLERANCE:
             with suppress(VerificationError):
-                finer = _round(problem, law, growth, bits, deadband, sleep)
-                design = finer if _radius(finer) <= max(0.05, 1.2 * radius) else design
+                finer, wider = _proved(_round(problem, law, growth, bits, deadband, sleep), worst_case=worst_case)
+                design = finer if wider <= max(0.05, 1.2 * prove_decay(design).bounds["ets"].radius) else design
     return design
 
 
-def _radius(design: Design) -> float:
-    return prove(design).bounds["ets"].radius
+def _proved(design: Design, *, worst_case: bool) -> tuple[Design, float]:
+    """With the radius of its envelope. Below 1, that is a worst case by itself."""
+    bounds = prove_decay(design).bounds
+    if all(bound.is_proved for bound in bounds.values()):
+        return design, bounds["ets"].radius
+    certificate = prove(with_guarantees(design))
+    if worst_case and not certificate.bounds["ets"].is_proved:
+        raise too_wide(bounds["ets"])
+    return certificate.design, bounds["ets"].radius
 
 
 def _gain_error(problem: Problem, K: Matrix) -> float:
@@ -71,16 +96,7 @@ def _gain_error(problem: Problem, K: Matrix) -> float:
 def _round(problem: Problem, law: Law, growth: float, bits: int, deadband: float, sleep: int | None) -> Design:
     spec, h = problem.spec, law.h
     state_range, input_range = choose_ranges(problem, law, growth)
-    states, inputs = _channels(problem, state_range, input_range, bits)
-    K, K_shifts = fixed_point.round_gain(law.K, states, inputs)
-    reach = [np.array([float(c.limit * lsb(c)) for c in channels]) for channels in (states, inputs)]
-    scale = (1 + 1e-6) / largest_level(replace(law, K=K), *reach)
-    law = replace(law, K=K, P=law.P * scale, Omega=law.Omega * scale, multipliers=law.multipliers * scale)
-    headroom = min(law.sigma1 / max(1 - law.sigma1, 1e-3), 16) + law.sigma2
-    integers = fixed_point.round_trigger(law, states, inputs, K_shifts, headroom)
-    if spec.options.self_trigger == "static":
-        integers = replace(integers, sleep_inverse_theta=0)
-    law = replace(law, Omega=fixed_point.rounded_omega(integers))
+    law, integers, scale = _round_law(problem, law, state_range, input_range, bits)
     check_condition(problem.plants, law)
 
     max_sleep = spec.options.max_sleep or sleep or default_max_sleep(h)
@@ -91,36 +107,28 @@ def _round(problem: Problem, law: Law, growth: float, bits: int, deadband: float
     growth_run = error_growth(problem.plants, law, spread, sleep or max_sleep)
     if len(growth_run.forms) < h:
         raise VerificationError("errors grow too fast within one sampling period")
-    bounds, table_proof = table_bounds(problem, law, min(len(growth_run.forms) // h - 1, MAX_TABLES))
+    count = 0 if law.hold_model is not None and spec.plant.lags else min(len(growth_run.forms) // h - 1, MAX_TABLES)
+    bounds, table_proof = table_bounds(problem, law, count)
     integers = fixed_point.with_tables(integers, bounds)
+
     floor = law.floor
     if floor is None:
         floor = 0.0
         if law.sigma1 or law.sigma2:
-            least = least_deadband(law, reading_error, integers.weight)
+            least = least_deadband(spec, law, integers.state_lsb, integers.weight)
             floor = fixed_point.rounding_floor(integers, law) + max(least, deadband * scale)
-    design = Design(
-        **vars(replace(law, floor=floor)),
-        dt=spec.dt,
-        method=spec.options.method_options.method,
+    law = replace(law, floor=floor)
+    design = replace(
+        design_of(
+            spec, law, fixed_point.with_floor(integers, law, floor), problem.Q, problem.R, state_range, input_range
+        ),
         max_sleep=max_sleep,
-        plant=spec.plant,
-        state_range=state_range,
-        input_range=input_range,
-        sensor_noise=spec.sensor_noise,
-        disturbance=spec.disturbance,
-        integers=fixed_point.with_floor(integers, law, floor),
         table_proof=table_proof,
         noise_multipliers=growth_run.multipliers,
-        Q=problem.Q,
-        R=problem.R,
         scenario=replace(
-            spec.scenario,
-            x0=default_start(problem, law),
-            steps=spec.scenario.steps or _default_steps(problem, law),
+            spec.scenario, x0=default_start(problem, law), steps=spec.scenario.steps or default_steps(spec, law)
         ),
-        board=spec.board,
-        warnings=_warnings(problem, law),
+        warnings=(*spec.notes, *_warnings(problem, law)),
     )
     design = _limit_sleep(design, wanted=bool(spec.options.max_sleep or sleep))
     if spec.options.max_sleep and design.longest_sleep + h <= (sleep or max_sleep):
@@ -132,29 +140,100 @@ def _round(problem: Problem, law: Law, growth: float, bits: int, deadband: float
     return design
 
 
-def _channels(
-    problem: Problem, state_range: Vector, input_range: Vector, bits: int
-) -> tuple[tuple[Channel, ...], tuple[Channel, ...]]:
-    plant = problem.spec.plant
-    exponents = [exponent_for(size, bits) for size in (*state_range, *input_range)]
-    for_states = [exponents[source] for source in plant.layout.sources()]
-    return (
-        tuple(map(state_channel, state_range, plant.x_op, for_states)),
-        tuple(map(input_channel, input_range, plant.u_op, exponents[plant.set.n :])),
+def design_of(
+    spec: Spec, law: Law, integers: Integers, Q: Matrix, R: Matrix, state_range: Vector, input_range: Vector
+) -> Design:
+    """A design with no self-trigger's tables, and with the spec's scenario as it stands."""
+    return Design(
+        **{field.name: getattr(law, field.name) for field in fields(Law)},
+        dt=spec.dt,
+        method=spec.options.method_options.method,
+        max_sleep=law.h,
+        plant=spec.plant,
+        state_range=state_range,
+        input_range=input_range,
+        sensor_noise=spec.sensor_noise,
+        disturbance=spec.disturbance,
+        integers=integers,
+        table_proof={"source": "recursion", "multipliers": []},
+        noise_multipliers=np.zeros(0),
+        Q=Q,
+        R=R,
+        scenario=spec.scenario,
+        board=spec.board,
+        warnings=spec.notes,
+        actuator=spec.actuator,
+        setpoint=spec.setpoint,
+        link_delay=spec.link_delay,
+        noise=spec.noise,
     )
 
 
-def _default_steps(problem: Problem, law: Law) -> int:
+def _round_law(
+    problem: Problem, law: Law, state_range: Vector, input_range: Vector, bits: int
+) -> tuple[Law, Integers, float]:
+    """The law that the integers are, with its region at `V ≤ 1`, and the factor by which V was scaled for that."""
+    spec, plants = problem.spec, problem.plants
+    states, inputs, saturation = _channels(problem, state_range, input_range, bits)
+    K, K_shifts = fixed_point.round_gain(law.K, states, inputs)
+    room = limits_of(inputs) if saturation is None else np.abs(saturation).min(axis=1)
+    readings = limits_of(states) * count_sizes(states)
+    if spec.reading_room is not None:
+        readings[: spec.plant.outputs] = np.minimum(readings[: spec.plant.outputs], spec.reading_room)
+    scale = (1 + 1e-6) / largest_level(replace(law, K=K), readings, room * count_sizes(inputs))
+    S = None if law.S is None else law.S * scale
+    law = replace(law, K=K, P=law.P * scale, Omega=law.Omega * scale, S=S, multipliers=law.multipliers * scale)
+    headroom = min(law.sigma1 / max(1 - law.sigma1, 1e-3), 16) + law.sigma2 if S is None else 2 * law.sigma1
+    integers = fixed_point.round_trigger(law, states, inputs, K_shifts, headroom, _largest_z(problem, law))
+    integers = replace(integers, saturation=saturation)
+    if spec.options.self_trigger == "static":
+        integers = replace(integers, sleep_inverse_theta=0)
+    if spec.options.hold == "model":
+        integers = fixed_point.with_hold_model(integers, plants.Z - np.eye(*plants.Z.shape))
+    Omega = fixed_point.rounded_omega(integers)
+    return replace(law, Omega=Omega, S=integers.S, hold_model=integers.hold_matrix), integers, scale
+
+
+def _largest_z(problem: Problem, law: Law) -> float:
+    """The most that any entry of z must hold. With `[actuator]` the loop is meant to work far outside its region."""
+    if problem.spec.actuator:
+        return math.inf
+    root = np.linalg.cholesky(law.Omega).T
+    reach = np.sqrt(np.diag(root @ np.linalg.solve(law.P, root.T))).max()
+    start = 1.0 if problem.x0 is None else math.sqrt(problem.x0 @ law.P @ problem.x0)
+    return float(Z_ROOM * max(start, 1) * reach)
+
+
+def _channels(
+    problem: Problem, state_range: Vector, input_range: Vector, bits: int
+) -> tuple[tuple[Channel, ...], tuple[Channel, ...], list[list[int]] | None]:
+    """Of the states and the inputs, and where the inputs saturate if that is not at the ends of their range."""
+    plant, actuator, saturation = problem.spec.plant, problem.spec.actuator, None
+    if actuator:
+        inputs, saturation = fixed_point.saturating_channels(actuator, plant.u_op, bits)
+    else:
+        inputs = tuple(
+            input_channel(size, u, exponent_for(size, bits)) for size, u in zip(input_range, plant.u_op, strict=True)
+        )
+    exponents = [exponent_for(size, bits) for size in state_range] + [channel.exponent for channel in inputs]
+    states = map(state_channel, state_range, plant.x_op, [exponents[source] for source in plant.layout.sources()])
+    return tuple(states), inputs, saturation
+
+
+def default_steps(spec: Spec, law: Law) -> int:
     steps = max(200, math.log(1e-3) / math.log(law.decay))
-    if problem.spec.scenario.kick.any():
-        steps = max(steps, 10 * problem.spec.scenario.kick_every)
+    if spec.scenario.kick.any():
+        steps = max(steps, 10 * spec.scenario.kick_every)
     return 100 * math.ceil(min(steps, 100_000) / 100)
 
 
 def _warnings(problem: Problem, law: Law) -> tuple[str, ...]:
     notes = []
     if problem.x0 is not None and problem.x0 @ law.P @ problem.x0 > 1:
-        notes.append("simulation.x0 lies outside the certified region, so a run from it is not covered. Widen [range].")
+        fix = "The input saturates on the way in." if problem.spec.actuator else "Widen [range]."
+        notes.append(
+            f"simulation.x0 lies outside the certified region, so a run from it is not covered at first. {fix}"
+        )
     swing = problem.spec.plant.excursion
     if problem.x0 is not None and swing.any() and (np.abs(problem.x0) > FAR_FROM_LOG * swing).any():
         notes.append(
@@ -167,10 +246,14 @@ def _warnings(problem: Problem, law: Law) -> tuple[str, ...]:
 
 
 def _limit_sleep(design: Design, *, wanted: bool) -> Design:
-    """Drops the tables past which errors could grow, unseen, to widen the ultimate bound much."""
+    """Drops the tables past which errors could grow, unseen, to widen the envelope much."""
     with balls.precision(design.longest_sleep):
-        radii = Growth(design).radii(error_sources(design)["all"], design.longest_sleep // design.h)
+        try:
+            radii = Growth(design).radii(error_sources(design, "sts")["all"], design.longest_sleep // design.h)
+        except VerificationError:  # the actuator's model cannot be followed through a sleep
+            return replace(design, integers=replace(design.integers, tables=[]))
     allowed = max(0.25, 3 * radii[0]) if wanted else max(0.005, 1.5 * radii[0])
-    allowed = min(allowed, (1 + radii[0]) / 2)
+    # Past 1, only the true state's own ellipsoid can give a worst case, and it widens as soon as errors grow.
+    allowed = min(allowed, (1 + radii[0]) / 2 if radii[0] < 1 else 1.1 * radii[0])
     count = next((j for j, radius in enumerate(radii[1:]) if not radius <= allowed), len(radii) - 1)
     return replace(design, integers=replace(design.integers, tables=design.integers.tables[:count]))

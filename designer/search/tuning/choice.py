@@ -18,6 +18,7 @@ from designer.search.tuning.island import Island, Scored, pareto
 from designer.search.tuning.kernel_trial import Baseline, measure
 from designer.search.tuning.space import Candidate
 from designer.trusted.proof.certificate import round_up
+from designer.trusted.proof.verify import prove
 
 CAUTION = 0.92  # of the allowance, under noise: other seeds cost a little more or less
 
@@ -70,6 +71,7 @@ def choose(
 def _proved(problem: Problem, base: Design, finalists: list[Candidate], *, holds_x0: bool) -> Iterator[Design]:
     x0 = problem.x0
     assert x0 is not None
+    worst_case = prove(base).bounds["ets"].is_proved  # tuning gives up no guarantee
     for candidate in finalists:
         law: Law | None = candidate.law
         if problem.spec.options.method_options.method != "lifted":
@@ -78,7 +80,9 @@ def _proved(problem: Problem, base: Design, finalists: list[Candidate], *, holds
             continue
         size = np.trace(np.linalg.solve(candidate.law.Omega, law.Omega)) / len(x0)
         try:
-            design = finish(problem, law, deadband=candidate.deadband * size, sleep=candidate.sleep)
+            design = finish(
+                problem, law, deadband=candidate.deadband * size, sleep=candidate.sleep, worst_case=worst_case
+            )
         except VerificationError:
             continue
         if x0 @ design.P @ x0 <= 1 or not holds_x0:

@@ -16,7 +16,8 @@ from designer.model.simulation import Simulation
 from designer.search.problem.frames import Problem
 from designer.search.tuning.float_trial import draw
 from designer.trusted.kernels.generate import kernel_sources
-from firmware.ql_state import FORCE, HELD_Z, WAIT
+from designer.trusted.kernels.memory import initial_state
+from firmware.ql_state import WAIT
 
 KICKS = 200  # that a measurement meets, where its steps allow
 LEAST_STEPS = 20_000  # under noise
@@ -66,8 +67,7 @@ def _run(design: Design, step: Callable[..., int], scenario: Simulation) -> RunC
     n, plant, x_lsb, u_lsb = design.n, design.plant, design.integers.state_lsb, design.integers.input_lsb
     errors, kicks = draw(scenario, plant.layout, scenario.steps, scenario.seed)
     errors += plant.x_op
-    state, counts = [0] * (HELD_Z + n), [0] * design.m
-    state[WAIT], state[FORCE] = design.h, 1
+    state, counts = initial_state(design), [0] * design.m
     flow, now = np.hstack([scenario.A, scenario.B]), np.pad(scenario.x0, (0, design.m))
     trace, x, due, transmissions = np.empty((scenario.steps, len(now))), now[:n], plant.lags, 0
     for t, kick in enumerate(kicks):

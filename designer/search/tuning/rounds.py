@@ -23,7 +23,7 @@ from designer.search.tuning.island import Island, Scored, Target, pareto
 from designer.search.tuning.kernel_trial import MOST_STEPS, Baseline, course_from, measure
 from designer.search.tuning.space import Space
 from designer.search.tuning.starts import law_of, sampling_periods, starting_laws
-from designer.spec.load import Spec
+from designer.spec.content import Spec
 from designer.trusted.proof.certificate import SCHEME_NAMES
 
 # For each round: how many of the best islands go on, and their share of the generations.
@@ -114,7 +114,7 @@ def _islands(
             cost_to_go=lqr[1],
             settled=None if noisy else float(max(SETTLED**2 * scenario.x0 @ lqr[1] @ scenario.x0, 4 * left)),
             growth=growth,
-            radius=max(RADIUS[noisy], min(1.2 * radius, (1 + radius) / 2)),
+            radius=max(RADIUS[noisy], min(1.2 * radius, (1 + radius) / 2 if radius < 1 else math.inf)),
             holds_x0=bool(0 < scenario.x0 @ base.P @ scenario.x0 <= 1),
         )
         for seed, start in enumerate(starts * math.ceil(ROUNDS[1][0] / len(starts))):

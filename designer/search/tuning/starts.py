@@ -55,8 +55,8 @@ def starting_laws(problem: Problem, base: Design, periods: list[int], slowest: f
 def sampling_periods(problem: Problem, base: Design, best_period: int) -> list[int]:
     """The h that is given, or else a spread from the untuned design's up to the best periodic control's."""
     options = problem.spec.options
-    if options.h is not None:
-        return [options.h]
+    if options.h is not None or options.hold == "model":
+        return [options.h or 1]
     spread = {int(np.clip(round(best_period / part), 1, MAX_H)) for part in (6, 2.5, 1)}
     sleep = options.max_sleep
     return sorted({base.h} | {h for h in spread if sleep is None or h <= sleep < h * (MAX_TABLES + 2)})

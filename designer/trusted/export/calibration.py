@@ -6,8 +6,8 @@ from typing import Any
 from designer.base.errors import InputError
 from designer.model.board import Board, safe_input
 from designer.model.board_channels import FULL_SCALE, Adc
+from designer.model.counts import SMALL_INT, Channel
 from designer.model.design import Design
-from designer.model.integers import SMALL_INT, Channel
 
 MICROVOLTS_A_CODE = 64  # the firmware shifts `read_uv` down to 16 bits
 ADC_LEVELS = 4096  # of the Pico, the ESP32 and the pyboard; the micro:bit has fewer

@@ -13,6 +13,7 @@ from designer.trusted.export.limits import limit_constants
 from designer.trusted.export.replay_vectors import vector_file
 from designer.trusted.export.strip import shrink
 from designer.trusted.kernels.generate import kernel_sources
+from designer.trusted.kernels.memory import Memory, initial_state
 from designer.trusted.proof.certificate import Certificate
 from designer.trusted.proof.verify import verify
 from firmware import manifest
@@ -49,6 +50,7 @@ def firmware_files(certificate: Certificate) -> dict[str, str]:
     modules["ql_design"] = _design_module(design)
     own_design = f"from ql_design import {_stamp(design)}\n"  # so that no kernel runs beside another design
     modules |= {f"ql_{scheme}": own_design + source for scheme, source in kernel_sources(design).items()}
+    modules.setdefault("ql_sts", 'raise ValueError("this design has no self-trigger: use ets")\n')
     return {f"{name}.py": HEADER + source for name, source in modules.items()}
 
 
@@ -68,19 +70,28 @@ def _stamp(design: Design) -> str:
 
 
 def _design_module(design: Design) -> str:
-    integers, outputs = design.integers, design.plant.outputs
+    integers, outputs, memory = design.integers, design.plant.outputs, Memory(design)
     values = {
         "HASH": design.hash,
         "N": design.n,
         "OUTPUTS": outputs,
         "LAGS": design.plant.lags,
+        "SCHEMES": design.schemes,
+        "STATE": tuple(initial_state(design)),
+        "TRACKED": design.filter.tracked if design.filter else (),
+        "SETPOINTS": tuple(memory.wanted),
+        "MODEL": memory.model[0] if memory.model else 0,
+        "MESSAGE_WORDS": integers.message_words,
+        "HELD_WORDS": memory.held_size,
+        "DELAY": design.link_delay,
+        "NEEDS_HOLD": design.needs_hold,
         "H": design.h,
         "STEP_US": round(design.dt * 1e6),
-        "X_SCALE": tuple((1 / integers.state_lsb[:outputs]).tolist()),
+        "X_SCALE": tuple((1 / integers.reading_lsb[:outputs]).tolist()),
         "U_SCALE": tuple(integers.input_lsb.tolist()),
         "U_SAFE": safe_counts(design.board, integers.inputs),
         "U_REST": tuple(channel.offset for channel in integers.inputs),
-        "ADC": adc_rows(design.board, integers.states),
+        "ADC": adc_rows(design.board, integers.readings),
         "PWM": pwm_rows(design.board, integers.inputs),
         **limit_constants(design),
         _stamp(design): True,

@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from designer.model.board import Wire, safe_input, sensors
+from designer.model.counts import SMALL_INT, Channel
 from designer.model.design import Design
-from designer.model.integers import SMALL_INT, Channel
 
 RAIL = 0.01  # a reading within this share of an ADC's span from its end counts as being at the end
 FULL = 0.9  # of the way from the safe input to a limit. A held input can stay a little short of the limit

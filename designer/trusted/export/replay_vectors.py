@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from types import ModuleType
 from typing import Any
 
+from designer.model.counts import SMALL_INT
 from designer.model.design import Design
-from designer.model.integers import SMALL_INT
 
 SAMPLES = 24  # a scheme; a micro:bit has little room
 
@@ -15,7 +15,7 @@ SAMPLES = 24  # a scheme; a micro:bit has little room
 def vector_file(design: Design, files: Mapping[str, str]) -> str:
     """Rows of the scheme, the readings, and then what must come of them: sent, wait, η and the inputs."""
     rows = []
-    for scheme in ("ets", "sts"):
+    for scheme in design.schemes:
         trigger = _load(files, "ql_trigger").Trigger(scheme)
         for counts in _readings(design):
             for i, count in enumerate(counts):
@@ -27,7 +27,7 @@ def vector_file(design: Design, files: Mapping[str, str]) -> str:
 
 def _readings(design: Design) -> Iterator[list[int]]:
     """Runs of three close samples, so that some are held. The first run is out of range, and later ones shrink."""
-    draw, channels = random.Random(0).random, design.integers.states[: design.plant.outputs]
+    draw, channels = random.Random(0).random, design.integers.readings[: design.plant.outputs]
     for run in range(SAMPLES // 3):
         shares = [1.1 * (-1) ** i if run == 0 else (2 * draw() - 1) / 2 ** (run - 1) for i in range(len(channels))]
         for fade in (1, 0.98, 0.9):

@@ -2,6 +2,8 @@
 
 import ast
 import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from designer.trusted.kernels.terms import Term
 
@@ -29,6 +31,29 @@ class Body:
     def load(self, array: str, index: int) -> str:
         """An element that may be negative."""
         return f"{array}[{index}]"
+
+    def recall(self, index: int, low: int, high: int) -> Term:
+        """A word of the state, which is only ever stored within those ends."""
+        return Term(self.load("s", index), low, high)
+
+    def store(self, array: str, index: int, value: Term | int) -> None:
+        self.add(f"{array}[{index}] = {value}")
+
+    def clamp(self, name: str, value: Term | str, low: int, high: int, *, also: str = "") -> Term:
+        """Names a value, clamped. Text stands for any word at all. `also` runs if the clamp acts."""
+        if str(value) != name:
+            self.add(f"{name} = {value}")
+        then = f"; {also}" if also else ""
+        self.add(f"if {name} > {high}: {name} = {high}{then}", f"elif {name} < {low}: {name} = {low}{then}")
+        return Term(name, low, high)
+
+    @contextmanager
+    def block(self, head: str) -> Iterator[None]:
+        """The lines under an `if`, an `else` or a `while`."""
+        self.add(f"{head}:")
+        self.depth += 1
+        yield
+        self.depth -= 1
 
     def is_zero(self, name: str) -> str:
         return f"not {name}"

@@ -4,36 +4,50 @@ x holds the readings and u the inputs, in absolute counts. s is the state, laid 
 The arithmetic is written once. A dialect only decides how arrays are read, so every dialect gives the same bits.
 """
 
-import math
-
+from designer.model.counts import SMALL_INT
 from designer.model.design import Design
-from designer.model.integers import SMALL_INT, Integers
+from designer.model.integers import Integers, widest_square
 from designer.trusted.kernels.dialects import Body, ViperBody
+from designer.trusted.kernels.filtering import estimate
+from designer.trusted.kernels.holding import advance_model, apply, hold_kernel, restart_model, wish
+from designer.trusted.kernels.memory import Memory
 from designer.trusted.kernels.terms import Term, dot, term, total
 from firmware.ql_state import CLAMPED, ETA, FORCE, HELD, HELD_Z, WAIT
 
+# The bits of f, any of which forces a transmission. The second is set by a clamped reading, and is counted.
+SEND = "f |= 1"
+SEND_TWICE = "f |= 4"  # the next sample too, since it would be compared with a z that was clamped
+
 
 def kernel_sources(design: Design) -> dict[str, str]:
-    """The modules by name: `ets` and `sts` for any MicroPython, `ets_viper` and `sts_viper` for a native emitter."""
-    integers, h = design.integers, design.h
+    """The modules by name: each scheme's and the actuator's `held`, and each again for viper, as in `ets_viper`."""
     return {
-        "ets": event_kernel(integers, Body()),
-        "sts": sleep_kernel(integers, h, Body()),
-        "ets_viper": event_kernel(integers, ViperBody()),
-        "sts_viper": sleep_kernel(integers, h, ViperBody()),
+        name + suffix: write_kernel(design, name, dialect())
+        for suffix, dialect in (("", Body), ("_viper", ViperBody))
+        for name in (*design.schemes, "held")
     }
 
 
-def event_kernel(integers: Integers, body: Body) -> str:
+def write_kernel(design: Design, name: str, body: Body) -> str:
+    integers, memory = design.integers, Memory(design)
+    if name == "sts":
+        return sleep_kernel(integers, memory, design.h, body)
+    return (event_kernel if name == "ets" else hold_kernel)(integers, memory, body)
+
+
+def event_kernel(integers: Integers, memory: Memory, body: Body) -> str:
     body.add(f"f = s[{FORCE}]")
-    q = _read(body, integers)
-    z, norm = _weigh(body, integers, q)
+    q, b = _read(body, integers), [term(0)] * len(integers.inputs)
+    if integers.filter:
+        q, b = estimate(body, integers, memory, q)
+    wished = wish(body, integers, q, b) if integers.E else None
+    z, norm = _weigh(body, integers, q, also="" if wished else SEND_TWICE)
     own = body.let("r", norm.scaled(integers.sigma1))
-    held = norm.scaled(integers.sigma2) + integers.floor
-    error = [body.let(f"d{i}", zi - Term(body.load("s", HELD_Z + i), zi.low, zi.high)) for i, zi in enumerate(z)]
-    # Before the first transmission s[HELD] is 0.
-    rho = own + Term(body.load("s", HELD), min(held.low, 0), max(held.high, 0))
-    rho -= total(e.squared() for e in error)
+    held = norm.scaled(integers.sigma2) + integers.floor  # ρ, less `own`, just after a transmission
+    if wished:
+        rho = own + integers.floor - _input_error(body, integers, memory, wished)
+    else:
+        rho = _state_rho(body, integers, memory, z, own, held)
     eta = body.let("e", Term(f"s[{ETA}]", 0, integers.eta_max))
     kept = body.let("k", eta.scaled(integers.keep))
     if integers.inverse_theta == integers.keep:
@@ -41,23 +55,49 @@ def event_kernel(integers: Integers, body: Body) -> str:
     else:
         rho = body.let("t", rho)
         margin, carried = eta.scaled(integers.inverse_theta) + rho, kept + rho
-    body.add(f"if {margin} >= 0 and {body.is_zero('f')}:")
-    body.depth += 1
-    _store_eta(body, integers, body.let("e", carried))
-    body.add("return 0")
-    body.depth -= 1
+    with body.block(f"if {margin} >= 0 and {body.is_zero('f')}"):
+        _store_eta(body, integers, body.let("e", carried))
+        body.add("return 0")
     held = body.let("g", held)
-    body.add(f"s[{HELD}] = g", *(f"s[{HELD_Z + i}] = {zi}" for i, zi in enumerate(z)))
+    if not wished and not integers.hold_model:
+        body.add(f"s[{HELD}] = g", *(f"s[{HELD_Z + i}] = {zi}" for i, zi in enumerate(z)))
     _store_eta(body, integers, _at_least_zero(body, kept + own + held))
-    _transmit(body, integers, q)
+    restart_model(body, integers, memory, q + b)
+    _transmit(body, integers, memory, wished or wish(body, integers, q, b, "d"))
     return body.source()
 
 
-def sleep_kernel(integers: Integers, h: int, body: Body) -> str:
+def _state_rho(body: Body, integers: Integers, memory: Memory, z: list[Term], own: Term, held: Term) -> Term:
+    """The paper's ρ. It proves nothing of an input that is not `K ŝ`, so a model whose input saturates is replaced."""
+    if integers.hold_model:
+        held_z, norm = _weigh(body, integers, advance_model(body, integers, memory, SEND), SEND, "y", "t")
+        credit = norm.scaled(integers.sigma2) + integers.floor
+    else:
+        held_z = [body.recall(HELD_Z + i, zi.low, zi.high) for i, zi in enumerate(z)]
+        credit = body.recall(HELD, min(held.low, 0), max(held.high, 0))  # 0 before the first transmission
+    error = [body.let(f"d{i}", zi - yi) for i, (zi, yi) in enumerate(zip(z, held_z, strict=True))]
+    return own + credit - total(e.squared() for e in error)
+
+
+def _input_error(body: Body, integers: Integers, memory: Memory, wished: list[Term]) -> Term:
+    """`|E (û - wish)|²`. An error too large to square is sent."""
+    assert integers.E is not None
+    if integers.hold_model:
+        advance_model(body, integers, memory)
+    places = zip(memory.applied, integers.input_ends, wished, strict=True)
+    error = [body.let(f"c{j}", body.recall(index, *ends) - value) for j, (index, ends, value) in enumerate(places)]
+    widest, rows = widest_square(integers.floor, len(error)), zip(integers.E.entries, integers.E.shifts, strict=True)
+    parts = [
+        body.clamp(f"d{j}", dot(error, row) >> shift, -widest, widest, also=SEND) for j, (row, shift) in enumerate(rows)
+    ]
+    return total(part.squared() for part in parts)
+
+
+def sleep_kernel(integers: Integers, memory: Memory, h: int, body: Body) -> str:
     """Runs the event trigger's law ahead on the tables' lower bounds, and wakes at the first instant that fails."""
     body.add("f = 0")
     q = _read(body, integers)
-    _, norm = _weigh(body, integers, q)
+    _, norm = _weigh(body, integers, q, also="")
     eta = body.let("e", Term(f"s[{ETA}]", 0, integers.eta_max))
     _at_least_zero(body, eta.scaled(integers.keep) + norm.scaled(integers.sigma1 + integers.sigma2) + integers.floor)
     body.add(f"if e > {integers.eta_max}: e = {integers.eta_max}", f"w = {h}")
@@ -78,31 +118,38 @@ def sleep_kernel(integers: Integers, h: int, body: Body) -> str:
         body.add(f"w += {h}", f"i += {len(integers.tables[0])}")
         body.depth -= 1
     body.add(f"s[{ETA}] = e", f"s[{WAIT}] = w")
-    _transmit(body, integers, q)
+    restart_model(body, integers, memory, q)
+    _transmit(body, integers, memory, wish(body, integers, q, [term(0)] * len(integers.inputs), "d"))
     return body.source()
 
 
 def _read(body: Body, integers: Integers) -> list[Term]:
     """Clamps each reading, setting f to 2 if that changed it, and takes the offset off."""
     q = []
-    for i, channel in enumerate(integers.states):
-        clamped = Term(f"x{i}", channel.offset - channel.limit, channel.offset + channel.limit)
-        body.add(f"x{i} = {body.load('x', i)}")
-        body.add(f"if x{i} > {clamped.high}: x{i} = {clamped.high}; f = 2")
-        body.add(f"elif x{i} < {clamped.low}: x{i} = {clamped.low}; f = 2")
-        q.append(body.let(f"x{i}", clamped - channel.offset))
+    for i, channel in enumerate(integers.readings):
+        ends = channel.offset - channel.limit, channel.offset + channel.limit
+        q.append(body.let(f"x{i}", body.clamp(f"x{i}", body.load("x", i), *ends, also="f = 2") - channel.offset))
     return q
 
 
-def _weigh(body: Body, integers: Integers, q: list[Term]) -> tuple[list[Term], Term]:
-    z = [body.let(f"z{i}", dot(q, row) >> integers.L_shift) for i, row in enumerate(integers.L)]
-    return z, body.let("g", total(zi.squared() for zi in z))
+def _weigh(
+    body: Body, integers: Integers, q: list[Term], also: str, name: str = "z", norm: str = "g"
+) -> tuple[list[Term], Term]:
+    """z and its squared norm. A clamp lowers the norm, which is safe, but hides an error: `also` then runs."""
+    z, limit = [], integers.z_limit
+    for i, row in enumerate(integers.L):
+        value = dot(q, row) >> integers.L_shift
+        if limit is None or max(-value.low, value.high) <= limit:
+            z.append(body.let(f"{name}{i}", value))
+        else:
+            z.append(body.clamp(f"{name}{i}", value, -limit, limit, also=also))
+    return z, body.let(norm, total(zi.squared() for zi in z))
 
 
 def _look_up(body: Body, integers: Integers, q: list[Term]) -> Term:
     """`|R q >> shift|²` for the table at index i. It leaves the loop, and so wakes, if a square is too wide."""
     n, tables = len(q), [integers.table_rows(table) for table in integers.tables]
-    widest = math.isqrt((SMALL_INT - max(-integers.sleep_floor, 0)) // n)
+    widest = widest_square(integers.sleep_floor, n)
     body.add(f"k = {body.entry(0)}")
     position, squares = 1, []
     for i in range(n):
@@ -127,9 +174,7 @@ def _store_eta(body: Body, integers: Integers, eta: Term) -> None:
     body.add(f"s[{ETA}] = {eta} if {eta} < {integers.eta_max} else {integers.eta_max}")
 
 
-def _transmit(body: Body, integers: Integers, q: list[Term]) -> None:
-    for j, (row, shift, channel) in enumerate(zip(integers.K, integers.K_shifts, integers.inputs, strict=True)):
-        body.let("r", dot(q, row) + (1 << shift >> 1) >> shift)
-        body.add(f"if r > {channel.limit}: r = {channel.limit}", f"elif r < {-channel.limit}: r = {-channel.limit}")
-        body.add(f"u[{j}] = {Term('r', -channel.limit, channel.limit) + term(channel.offset)}")
-    body.add(f"s[{FORCE}] = 0", f"if f == 2 and s[{CLAMPED}] < {SMALL_INT}: s[{CLAMPED}] += 1", "return 1")
+def _transmit(body: Body, integers: Integers, memory: Memory, inputs: list[Term]) -> None:
+    apply(body, integers, memory, inputs)
+    body.add(f"s[{FORCE}] = {'f >> 2' if integers.z_limit else 0}")
+    body.add(f"if (f & 2) != 0 and s[{CLAMPED}] < {SMALL_INT}: s[{CLAMPED}] += 1", "return 1")

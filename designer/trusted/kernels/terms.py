@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from designer.base.errors import VerificationError
-from designer.model.integers import FRACTION_BITS, SMALL_INT
+from designer.model.counts import SMALL_INT
+from designer.model.integers import FRACTION_BITS
 
 
 @dataclass(frozen=True)

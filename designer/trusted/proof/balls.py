@@ -30,6 +30,24 @@ def matrix(values: Any) -> arb_mat:
     return arb_mat(np.asarray(values).tolist())
 
 
+def array(values: Any) -> Any:
+    """The same as a numpy array of balls, which can be sliced and stacked."""
+    return np.vectorize(arb, otypes=[object])(np.asarray(values, dtype=float))
+
+
+def part(M: arb_mat, rows: Sequence[int], columns: Sequence[int]) -> arb_mat:
+    return arb_mat(len(rows), len(columns), [M[i, j] for i in rows for j in columns])
+
+
+def diagonal(blocks: Sequence[arb_mat]) -> arb_mat:
+    result, at = arb_mat(*[sum(M.nrows() for M in blocks)] * 2), 0
+    for M in blocks:
+        for i, j in np.ndindex(M.nrows(), M.nrows()):
+            result[at + i, at + j] = M[i, j]
+        at += M.nrows()
+    return result
+
+
 def identity(n: int) -> arb_mat:
     return matrix(np.eye(n))
 

@@ -3,12 +3,13 @@
 import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
-from decimal import ROUND_CEILING, Context
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 import numpy as np
 
 from designer.base.arrays import Vector, exactly
 from designer.model.design import Design
+from designer.trusted.proof.means import CostBound
 
 SCHEME_NAMES = {"ets": "event trigger", "sts": "self-trigger"}
 SCOPES = {
@@ -23,21 +24,29 @@ BOUNDED_SCOPE = "Proved for every plant that could have produced the log within 
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """Where one scheme ends up."""
+    """Where one scheme ends up in the worst case."""
 
-    radius: float  # on √V; the region's is 1
-    state: Vector  # on each state's deviation
+    radius: float  # of the envelope of √V. Below 1, the region is never left. A design with a filter has no envelope.
+    state: Vector  # on each state's true deviation; infinite where no worst case is proved
     causes: dict[str, float]  # the radius from each cause alone
     jumps: list[float]  # the most that errors add to √V over a wait of 1, 2, … periods
+    start: Vector | None = None  # how far a start from rest is covered, if not from the whole region
+
+    @property
+    def is_proved(self) -> bool:
+        return bool(np.isfinite(self.state).all())
 
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """From `V ≤ 1`, `√V(t) ≤ radius + decayᵗ · max(√V(0) - radius, 0)` at every sampling instant."""
+    """What is proved of a design: its decay, and where they can be proved its RMS error, mean cost and worst case."""
 
     design: Design
     region: Vector  # how far the ellipsoid V ≤ 1 reaches along each state
-    bounds: dict[str, Bound]  # for "ets" and "sts"
+    bounds: dict[str, Bound]  # for each of the design's schemes
+    start: Vector  # how far each reading alone can start from rest within the region; if tracked, its setpoint's step
+    rms: Vector | None = None  # of each reading's true error; infinite for one that tracks no setpoint while others do
+    cost: CostBound | None = None
 
     @property
     def decay(self) -> float:
@@ -51,7 +60,7 @@ class Certificate:
     def warnings(self) -> list[str]:
         design = self.design
         lines = [*design.plant.warnings, *design.warnings]
-        channels = (*design.integers.states, *design.integers.inputs)
+        channels = (*design.integers.readings, *design.integers.inputs)
         if max(abs(channel.offset) + channel.limit for channel in channels) > FLOAT_COUNTS:
             lines.append(
                 "The operating point is so far from zero that a board's single-precision floats cannot hold every "
@@ -66,59 +75,117 @@ class Certificate:
         return lines
 
     @property
+    def summary(self) -> list[str]:
+        """What is guaranteed, on what, and how close it gets."""
+        design, goal = self.design, "the setpoint" if self.design.setpoint else "the operating point"
+        lines = [
+            self.scope,
+            f"Stable: without noise, the distance from {goal} halves within {_half_life(design)} s"
+            f"{', and a constant load leaves no offset' * design.integers.tracks}. "
+            f"That is proved {self._from(self.start)}.",
+        ]
+        if self.rms is not None:
+            noisy = design.noise and (design.noise.reading.any() or design.noise.push.any())
+            cause = "Under the random noise below" if noisy else "With no noise declared"
+            lines.append(f"{cause}, the RMS error is at most {self._readings(self.rms, '')}.")
+        bound = self.bounds["ets"]
+        if not bound.is_proved:
+            return [
+                *lines,
+                "No worst case is proved: errors that all push one way might make the input or a reading saturate.",
+            ]
+        start = "" if bound.start is None else f", {self._from(bound.start)}"
+        return [*lines, f"In the worst case it ends within {self._readings(bound.state)}{start}."]
+
+    def _readings(self, sizes: Vector, sign: str = "±", show: Callable[[float], str] | None = None) -> str:
+        """For the tracked readings, or else for all."""
+        plant, filter_ = self.design.plant, self.design.filter
+        shown = (filter_ and filter_.tracked) or range(plant.outputs)
+        return ", ".join(f"{sign}{(show or round_up)(sizes[i])} in {plant.state_names[i]}" for i in shown)
+
+    def _from(self, start: Vector) -> str:
+        sizes = " or ".join(self._readings(start, show=round_down).rsplit(", ", 1))
+        if self.design.integers.tracks:
+            return f"for steps up to {sizes}, which saturate nothing"
+        return f"from rest at up to {sizes}"
+
+    @property
     def assumptions(self) -> list[str]:
-        design = self.design
-        states = design.plant.state_names[: design.plant.outputs]
-        noise, push = (
+        design, noise = self.design, self.design.noise
+        names = design.plant.state_names
+        states = names[: design.plant.outputs]
+        sensor, push = (
             _within(states, sizes, exactly) if sizes.any() else "zero"
             for sizes in (design.sensor_noise, design.disturbance)
         )
-        start = "The first reading is inside the region."
-        if design.plant.lags:
-            steps = f"{design.plant.lags} step{'s' * (design.plant.lags > 1)}"
-            start = (
-                f"The next readings depend only on the present ones, the input, and both over the last {steps}, so "
-                f"samples are also taken in the {steps} before each sampling instant. The operating point's input is "
-                f"applied for the first {steps}, and the guarantees start then, from a state inside the region."
-            )
-        return [
+        lines = [
             *design.plant.assumptions,
-            f"In operation, sensor error beyond rounding to a count is {noise}, and the disturbance added in each "
-            f"step is {push}.",
-            f"Samples are taken on time, at multiples of {design.h * design.dt:.12g} s, and each new input is applied "
-            "without loss or delay and held until the next.",
-            start,
+            f"For the worst case: sensor error beyond rounding to a count is {sensor}, and the disturbance added in "
+            f"each step is {push}.",
         ]
+        if noise and (self.rms is not None or self.cost) and (noise.reading.any() or noise.push.any()):
+            sensor, push = (
+                ", ".join(f"{round_down(size, 4)} in {name}" for name, size in zip(names, sizes, strict=False) if size)
+                or "zero"
+                for sizes in (noise.reading, noise.push)
+            )
+            lines.append(
+                "For the RMS error and the mean cost: the noise has no mean, and is independent between signals and "
+                f"steps. Its standard deviation is at most {sensor} for the sensors, and {push} for what is added to "
+                "the state in a step. Nothing saturates."
+            )
+        return [*lines, *_timing(design)]
 
     @property
     def guarantees(self) -> list[str]:
         design = self.design
         states, inputs = design.plant.state_names[: design.plant.outputs], design.plant.input_names
-        half_life = np.log(0.5) / np.log(design.decay) * design.dt
+        stays = all(bound.radius < 1 for bound in self.bounds.values())
         lines = [
-            f"Decay: with V = xᵀPx + η, the excess of √V over its ultimate bound shrinks by a factor of "
-            f"{round_up(design.decay, 6)} a step or faster, so it halves within {round_up(half_life)} s.",
-            f"Region: the ellipsoid V ≤ 1, which lies {_within(states, self.region)}, is never left at a sampling "
-            f"instant. In it no reading is clamped, and the input is {_within(inputs, design.input_range, exactly)} "
-            "without saturating.",
+            f"Decay: with V = xᵀPx + η{' on the whole loop' * bool(design.filter)}, the excess of √V over what noise, "
+            f"rounding and the floor add shrinks by a factor of {round_up(design.decay, 6)} a step or faster, so it "
+            f"halves within {_half_life(design)} s.",
+            f"Region: the ellipsoid V ≤ 1 lies {_within(states, self.region)}, and covers less in most directions: the "
+            f"decay is proved {self._from(self.start)}. {'It is never left at a sampling instant. ' * stays}In it no "
+            f"reading is clamped, and the input is {_within(inputs, design.input_range, exactly)} without saturating."
+            + " It shrinks as the input that holds the setpoint nears a limit."
+            * design.integers.tracks,
         ]
-        for scheme, bound in self.bounds.items():
-            causes = ", ".join(f"{cause} {round_up(size, 2)}" for cause, size in bound.causes.items() if size)
-            lines.append(
-                f"Ultimate bound, {SCHEME_NAMES[scheme]}: at sampling instants the state ends "
-                f"{_within(states, bound.state)}. That is √V ≤ {round_up(bound.radius)} (each cause alone: {causes})."
+        if self.rms is not None:
+            lines.append(f"RMS error, event trigger: at most {self._readings(self.rms, '')}, in the long run.")
+        if self.cost:
+            lines.append(f"Mean cost, event trigger: at most {round_up(self.cost.mean)} a step, in the long run.")
+        if self.cost and self.cost.ratio and self.cost.extra is not None:
+            lines[-1] += (
+                f" A run's expected cost is at most {round_up(self.cost.ratio, 4)} times that of LQR at every step, "
+                f"plus {round_up(self.cost.extra)} a step for the floor, rounding and sensor noise."
             )
+        lines += [self._worst_case(SCHEME_NAMES[scheme], bound) for scheme, bound in self.bounds.items()]
+        sleeps = f"the self-trigger sleeps for at most {design.longest_sleep} steps"
         lines.append(
-            f"Firmware: no integer leaves 31 bits, rounding errs toward transmitting, and the self-trigger sleeps "
-            f"for at most {design.longest_sleep} steps."
+            "Firmware: no integer leaves 31 bits, rounding errs toward transmitting, and "
+            f"{sleeps if 'sts' in design.schemes else 'there is no self-trigger, since every reading is needed'}."
         )
-        if design.plant.x_op.any() or design.plant.u_op.any():
+        if design.setpoint:
+            lines.append("Errors are distances from the setpoint, once it and the load have been constant for a while.")
+        elif design.plant.x_op.any() or design.plant.u_op.any():
             point = zip((*states, *inputs), (*design.plant.x_op[: len(states)], *design.plant.u_op), strict=True)
             lines.append("Figures are deviations from " + ", ".join(f"{k} = {exactly(v)}" for k, v in point) + ".")
         return lines
 
+    def _worst_case(self, name: str, bound: Bound) -> str:
+        if not bound.is_proved:
+            return f"Worst case, {name}: none is proved."
+        line = f"Worst case, {name}: at sampling instants the state ends within {self._readings(bound.state)}"
+        if bound.start is not None:
+            return f"{line}. That is proved {self._from(bound.start)}, and from further out unless something saturates."
+        causes = ", ".join(f"{cause} {round_up(size, 2)}" for cause, size in bound.causes.items() if size)
+        return f"{line}. The ultimate bound on √V is {round_up(bound.radius)} (each cause alone: {causes})."
+
     def __str__(self) -> str:
-        lines = [textwrap.fill(f"Verified design {self.design.hash:08x}. {self.scope}", 100)]
+        first, *rest = self.summary
+        lines = [textwrap.fill(line, 100) for line in (f"Verified design {self.design.hash:08x}. {first}", *rest)]
+        lines.append("")
         for title, items in (
             ("Assumes", self.assumptions),
             ("Guarantees", self.guarantees),
@@ -127,6 +194,37 @@ class Certificate:
             lines += [f"{title}:"] * bool(items)
             lines += [textwrap.fill(item, 100, initial_indent="  - ", subsequent_indent="    ") for item in items]
         return "\n".join(lines)
+
+
+def _half_life(design: Design) -> str:
+    return round_up(np.log(0.5) / np.log(design.decay) * design.dt)
+
+
+def _timing(design: Design) -> list[str]:
+    between = "held until the next" if design.hold_model is None else "then follows the actuator's model"
+    when = "without loss or delay"
+    if design.link_delay:
+        when = f"exactly {design.link_delay} step{'s' * (design.link_delay > 1)} after its sample,"
+    start = "The first reading is inside the region."
+    if design.filter:
+        start = "The filter runs at every step. The guarantees start once the dead time has passed, within the region."
+    if design.plant.lags:
+        steps = f"{design.plant.lags} step{'s' * (design.plant.lags > 1)}"
+        start = (
+            f"The next readings depend only on the present ones, the input, and both over the last {steps}, so "
+            f"samples are also taken in the {steps} before each sampling instant. The operating point's input is "
+            f"applied for the first {steps}, and the guarantees start then, from a state inside the region."
+        )
+    return [
+        f"Samples are taken on time, at multiples of {design.h * design.dt:.12g} s, and each new input is applied "
+        f"{when} and {between}.",
+        start,
+    ]
+
+
+def round_down(value: float, digits: int = 3) -> str:
+    """What is covered stays covered when printed."""
+    return f"{float(Context(digits, ROUND_FLOOR).create_decimal(repr(float(value)))):.{digits}g}"
 
 
 def round_up(value: float, digits: int = 3) -> str:

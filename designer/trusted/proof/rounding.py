@@ -2,9 +2,13 @@
 
 from fractions import Fraction
 
+import numpy as np
+
+from designer.base.arrays import Matrix
 from designer.base.errors import VerificationError
+from designer.model.counts import Channel, Rows, lsb
 from designer.model.design import Design
-from designer.model.integers import FRACTION_BITS, GAMMA, event_slack, lsb, offset_error, sleep_slack
+from designer.model.integers import FRACTION_BITS, GAMMA, event_slack, sleep_slack
 
 ADC_COUNTS = 2**11  # each side of the operating point, for a 12-bit converter
 LARGEST_READING = 10**9  # where `Trigger.measure` saturates, in counts
@@ -17,28 +21,69 @@ def require(holds: object, failure: str) -> None:
 
 def check_rounding(design: Design) -> None:
     _check_channels(design)
+    _check_inputs(design)
     _check_matrices(design)
+    _check_filter(design)
     _check_scalars(design)
 
 
 def _check_channels(design: Design) -> None:
     integers, plant = design.integers, design.plant
-    for channel, size in zip(integers.states[: plant.outputs], design.state_range, strict=False):
+    for channel, size in zip(integers.readings[: plant.outputs], design.state_range, strict=False):
         require(channel.limit * lsb(channel) >= Fraction(size), "the firmware clamps a state inside its range")
         require(lsb(channel) * ADC_COUNTS <= Fraction(size), "a state has less than 12 bits of resolution")
         require(
             abs(channel.offset) + channel.limit < LARGEST_READING,
             "a state's operating point is too far from zero for 31 bits at the resolution of its range",
         )
-    for channel, size, u_op in zip(integers.inputs, design.input_range, plant.u_op, strict=True):
-        largest = channel.limit * lsb(channel) + offset_error(channel, u_op)
-        require(largest <= Fraction(size), "the firmware can exceed an input's range")
+    if design.filter:
+        return
     channels, point = (*integers.states, *integers.inputs), [*plant.x_op, *plant.u_op]
     noise = [*design.sensor_noise, *[0.0] * design.m]
     for i, source in enumerate(plant.layout.sources()):
         copy, original = channels[i], channels[source]
         same = (copy.exponent, copy.offset, point[i]) == (original.exponent, original.offset, point[source])
         require(same and noise[i] >= noise[source], "a past sample is scaled differently from its signal")
+        shared = copy.limit == original.limit if source < design.n else copy.limit >= original.limit
+        require(shared or design.format == 1, "a past sample is clamped differently from its signal")
+
+
+def _check_inputs(design: Design) -> None:
+    integers, u_op = design.integers, design.plant.u_op.tolist()
+    for j, (channel, (low, high)) in enumerate(zip(integers.inputs, integers.input_ends, strict=True)):
+        require(-channel.limit <= low < 0 < high <= channel.limit, "an input saturates outside its own counts")
+        least, most = (Fraction(u_op[j]) + side * Fraction(design.input_range[j]) for side in (-1, 1))
+        if design.actuator:
+            least, most = Fraction(design.actuator.low[j]), Fraction(design.actuator.high[j])
+        inside = least <= (channel.offset + low) * lsb(channel) and (channel.offset + high) * lsb(channel) <= most
+        require(inside, "the firmware can exceed an input's range")
+
+
+def _check_filter(design: Design) -> None:
+    """The filter and the actuator's model that are proved are exactly the ones that the integers compute."""
+    integers, own, given = design.integers, design.integers.filter, design.filter
+    require(_same(integers.hold_matrix, design.hold_model), "the actuator's model is not the firmware's")
+    require(design.h == 1 or not (given or integers.hold_model), "a filter or a model in the actuator needs h = 1")
+    require(bool(own) == bool(given) == design.plant.filtered, "the filter is not the firmware's")
+    tracked = given.tracked if given else ()
+    require(not design.setpoint or design.setpoint.tracked == tracked, "the filter does not track the setpoint")
+    if not (own and given):
+        require(not design.delay, "a delay needs a filter")
+        return
+    used = own.in_units(integers.states, integers.inputs)
+    require(all(_same(M, vars(given)[name]) for name, M in vars(used).items()), "the filter is not the firmware's")
+    require(integers.E, "a filter needs the trigger on the input's error")
+    p, n = len(own.readings), len(integers.states)
+    others = tuple(channel for i, channel in enumerate(own.readings) if tracked and i not in tracked)
+    added = zip(own.states[:p] + own.states[n:], own.readings + integers.inputs[: len(tracked)] + others, strict=True)
+    require(
+        all(ours.exponent == theirs.exponent for ours, theirs in added), "the filter adds counts of different sizes"
+    )
+    require(not any(channel.offset for channel in own.states + integers.states), "an estimate has an offset")
+
+
+def _same(first: Matrix | None, second: Matrix | None) -> bool:
+    return first is second if first is None or second is None else np.array_equal(first, second)
 
 
 def _check_matrices(design: Design) -> None:
@@ -48,11 +93,33 @@ def _check_matrices(design: Design) -> None:
         for i, entry in enumerate(row):
             used = entry * lsb(channel) / 2**shift / step[i]
             require(used == Fraction(design.K[j, i]), "K is not the gain that the firmware's integers apply")
-    weight = Fraction(integers.weight) / 4**integers.L_shift
-    for i in range(design.n):
-        for j in range(design.n):
-            used = weight * sum(row[i] * row[j] for row in integers.L) / step[i] / step[j]
-            require(used == Fraction(design.Omega[i, j]), "Omega is not the matrix that the firmware's integers use")
+    L = Rows(integers.L, [integers.L_shift] * len(step))
+    require(
+        _is_square(design.Omega, L, integers.states, integers.weight),
+        "Omega is not the matrix that the firmware's integers use",
+    )
+    if integers.E and design.S is not None:
+        require(
+            _is_square(design.S, integers.E, integers.inputs, integers.weight),
+            "S is not the matrix that the firmware's integers use",
+        )
+        require(design.sigma2 == 0, "σ2 is not zero, though the trigger weighs the input's error")
+    else:
+        require(
+            integers.E is None and design.S is None, "the firmware's trigger weighs another error than the design's"
+        )
+
+
+def _is_square(M: Matrix, root: Rows, channels: tuple[Channel, ...], weight: float) -> bool:
+    """Whether `vᵀMv = weight · |root · counts of v|²`."""
+    step, top = [lsb(channel) for channel in channels], max(root.shifts)
+    rows = [[entry << top - shift for entry in row] for row, shift in zip(root.entries, root.shifts, strict=True)]
+    scale = Fraction(weight) / 4**top
+    return all(
+        scale * sum(row[i] * row[j] for row in rows) / step[i] / step[j] == Fraction(M[i, j])
+        for i in range(len(step))
+        for j in range(len(step))
+    )
 
 
 def _check_scalars(design: Design) -> None:
@@ -68,8 +135,8 @@ def _check_scalars(design: Design) -> None:
         require(used * (1 + GAMMA) <= Fraction(sigma) * (1 - GAMMA) * one, "the firmware's σ exceeds the design's")
     floor = Fraction(design.floor) / Fraction(integers.weight)
     for used, slack in (
-        (integers.floor, event_slack(design.n, design.sigma1, design.sigma2)),
-        (integers.sleep_floor, sleep_slack(design.n, integers.beta)),
+        (integers.floor, event_slack(integers.squares, design.sigma1, design.sigma2)),
+        (integers.sleep_floor, sleep_slack(integers.squares, integers.beta)),
     ):
         require(used * (1 + GAMMA) + slack <= floor, "the firmware's floor, with its rounding, exceeds the design's")
     require(design.longest_sleep <= design.max_sleep, "the tables reach past max_sleep")

@@ -11,20 +11,27 @@ from designer.base.errors import VerificationError
 from designer.model.design import Design
 from designer.model.integers import FRACTION_BITS, GAMMA
 from designer.trusted.proof import balls
+from designer.trusted.proof.actuator_model import model_step
 from designer.trusted.proof.recursion import carry_back, rho_form
+from designer.trusted.proof.rounding import require
 from designer.trusted.proof.theorem3_sets import LiftedData, lifted_sets, rho_bound
 
 
 def proved_rho_bounds(design: Design) -> Iterator[arb_mat]:
     """`M_s` for s = h, 2h, …, one a table, with `xᵀ M_s x ≤ ρ` at s steps after x was sent, for every plant."""
     proof = Section(design.table_proof, "table_proof")
-    start = -rho_form(design.Omega, design.sigma1, design.sigma2)
+    K = balls.matrix(design.K)
+    error_weight = None if design.S is None else K.transpose() * balls.matrix(design.S) * K
+    start = -rho_form(design.Omega, design.sigma1, design.sigma2, error_weight)
     steps = len(design.integers.tables) * design.h
     if proof.choice("source", ("recursion", "theorem3")) == "theorem3":
+        require(design.hold_model is None, "Theorem 3's tables are for a zero hold")
         yield from _theorem3_bounds(design, proof, start, steps)
         return
     both = balls.matrix(np.vstack([np.eye(design.n)] * 2))
-    forms = carry_back(design.plant.set, design.K, start, proof.vector("multipliers"), steps, "the tables")
+    forms = carry_back(
+        design.plant.set, design.K, start, proof.vector("multipliers"), steps, "the tables", held=model_step(design)
+    )
     for s, V in enumerate(forms, 1):
         if s % design.h == 0:
             yield -(both.transpose() * V * both)
@@ -41,6 +48,9 @@ def _theorem3_bounds(design: Design, proof: Section, V: arb_mat, steps: int) -> 
 def check_tables(design: Design) -> None:
     """Each table's form, with the slack for flooring its two norms, must lie below its `M_s`."""
     integers = design.integers
+    if "sts" not in design.schemes:
+        require(not integers.tables, "it has tables, but no self-trigger")
+        return
     lsb, L = balls.matrix(np.diag(integers.state_lsb)), balls.matrix(integers.L)
     unit = Fraction(integers.weight) * (1 + GAMMA)
     beta = Fraction(integers.beta, 2**FRACTION_BITS)

@@ -1,22 +1,27 @@
 """Rechecks a design from its stored numbers, with no solver and no trust in rounding."""
 
+from dataclasses import replace
+
 import numpy as np
-from flint import arb, arb_mat
+from flint import arb_mat
 
 from designer.base.errors import BoundTooWideError, VerificationError
 from designer.base.files import PathLike
 from designer.model.design import Design, load_design
-from designer.model.integers import lsb
-from designer.model.law import Law
 from designer.model.plant import Plant
-from designer.model.plant_set import PlantSet
 from designer.trusted.kernels.generate import kernel_sources
 from designer.trusted.proof import balls
 from designer.trusted.proof.certificate import Bound, Certificate
-from designer.trusted.proof.recursion import lyapunov_forms, rho_form
+from designer.trusted.proof.closed_loop import ClosedLoop
+from designer.trusted.proof.dissipation import check_condition, exact_loop
+from designer.trusted.proof.envelope import Growth, error_sources
+from designer.trusted.proof.means import mean_cost, rms_error
+from designer.trusted.proof.region import largest_root, pin_rooms, rooms, start_from_rest
 from designer.trusted.proof.rounding import check_rounding, require
 from designer.trusted.proof.sleep_tables import check_tables
-from designer.trusted.proof.ultimate_bound import Growth, error_sources
+from designer.trusted.proof.worst_case import worst_case
+
+PIN_TOLERANCE = 1e-3  # a range is rounded to whole counts, and a calibration is no finer than this
 
 
 def verify(design: Design | PathLike) -> Certificate:
@@ -33,38 +38,32 @@ def verify(design: Design | PathLike) -> Certificate:
 
 def prove(design: Design) -> Certificate:
     """As `verify`, with only the reason in the error."""
+    certificate = prove_decay(design)
+    with balls.precision(design.longest_sleep):
+        loop, proofs, bounds = exact_loop(design.plant.set, design, design.delay), design.proofs, certificate.bounds
+        bounds = {scheme: _tightened(design, loop, scheme, bound) for scheme, bound in bounds.items()}
+        rms = rms_error(design, loop, proofs["error"]) if "error" in proofs else None
+        cost = mean_cost(design, loop, proofs["cost"]) if "cost" in proofs else None
+    certificate = replace(certificate, bounds=bounds, rms=rms, cost=cost)
+    _check_noise_fits(certificate)
+    unchanged = design.stale_digest is None and design.stored_hash in (None, design.hash)
+    require(unchanged, "its numbers were changed after it was made")
+    return certificate
+
+
+def prove_decay(design: Design) -> Certificate:
+    """The first guarantee, with the envelope and the region. It needs none of the design's `proofs`."""
     with balls.precision(design.longest_sleep):
         _check_plant(design.plant)
-        check_condition(design.plant.set, design)
+        check_condition(design.plant.set, design, design.delay)
         check_rounding(design)
         kernel_sources(design)  # generating the kernels is their range analysis
         check_tables(design)
         Y = balls.inverse(balls.matrix(design.P), "P is not positive definite")
         _check_region(design, Y)
-        bounds = _bounds(design, Y)
+        bounds = _envelopes(design, Y)
         extent = [balls.float_above(Y[i, i].sqrt()) for i in range(design.n)]
-    require(design.stored_hash in (None, design.hash), "its numbers were changed after it was made")
-    return Certificate(design, np.array(extent), bounds)
-
-
-def check_condition(plants: PlantSet, law: Law) -> None:
-    """Condition (C), for every plant in the set."""
-    for name, M in (
-        ("P", law.P),
-        ("Omega", law.Omega),
-        ("the plant set's Q", plants.Q),
-        ("the plant set's R", plants.R),
-    ):
-        require((M == M.T).all(), f"{name} is not symmetric")
-    with balls.precision(law.h):
-        balls.require_positive_definite(balls.matrix(law.P), "P is not positive definite")
-        balls.require_positive_definite(balls.matrix(law.Omega), "Omega is not positive definite")
-        n, m = plants.n, plants.m
-        G = lyapunov_forms(plants, law.P, law.multipliers, law.h, "condition (C)")[-1]
-        J = balls.matrix(np.block([[np.eye(n), np.zeros((n, n))], [np.zeros((m, n)), law.K]]))
-        allowed = balls.matrix(np.pad(law.P, (0, n))) * arb(law.decay) ** (2 * law.h)
-        slack = allowed - J.transpose() * G * J - rho_form(law.Omega, law.sigma1, law.sigma2)
-        balls.require_positive_definite(slack, "condition (C) does not hold for K, Omega and P")
+    return Certificate(design, np.array(extent), bounds, start_from_rest(design, design.P, 1.0))
 
 
 def _check_plant(plant: Plant) -> None:
@@ -72,6 +71,10 @@ def _check_plant(plant: Plant) -> None:
     plants, p = plant.set, plant.outputs
     balls.require_positive_definite(balls.matrix(plants.Q), "the plant set is unbounded")
     require(plants.is_known == (plant.basis in ("model", "identified")), "the plant set does not match its basis")
+    require(not (plants.parts and plants.R.any()), "the plant set is written in two ways")
+    if plant.filtered:
+        return
+    require(not plants.parts, "a plant set in parts needs a filter")
     shift = plant.layout.shift_rows()
     require(
         (plants.Z[p:] == shift).all(), "the rows of Z for past samples are not exactly rows of 0 and 1 that shift them"
@@ -80,32 +83,59 @@ def _check_plant(plant: Plant) -> None:
 
 def _check_region(design: Design, Y: arb_mat) -> None:
     """While V ≤ 1, nothing is clamped."""
-    K = balls.matrix(design.K)
-    for name, spread, channels in (
-        ("a reading", Y, design.integers.states),
-        ("an input", K * Y * K.transpose(), design.integers.inputs),
-    ):
-        for i, channel in enumerate(channels):
-            require(
-                spread[i, i] <= balls.ball((channel.limit * lsb(channel)) ** 2), f"{name} can saturate within V ≤ 1"
-            )
+    loop = exact_loop(design.plant.set, design, design.delay)
+    root, name = largest_root(loop, rooms(design), Y, [])
+    require(root >= 1, f"{name} can saturate within V ≤ 1")
+    root, name = largest_root(loop, pin_rooms(design), Y, [])
+    require(root >= 1 - PIN_TOLERANCE, f"the pin of {name} spans less than the region V ≤ 1")
 
 
-def _bounds(design: Design, Y: arb_mat) -> dict[str, Bound]:
-    growth, sources = Growth(design), error_sources(design)
-    errors, bounds = sources.pop("all"), {}
-    for scheme, samples in (("ets", 1), ("sts", design.longest_sleep // design.h)):
+def _envelopes(design: Design, Y: arb_mat) -> dict[str, Bound]:
+    unbounded = np.full(design.n, np.inf)
+    if design.filter:  # V is of the true state then, which no reading gives
+        return {"ets": Bound(np.inf, unbounded, {}, [])}
+    growth, bounds = Growth(design), {}
+    for scheme in design.schemes:
+        sources, samples = error_sources(design, scheme), design.longest_sleep // design.h if scheme == "sts" else 1
+        errors = sources.pop("all")
         radius = float(np.max(growth.radii(errors, samples)))
-        causes = {cause: float(np.max(growth.radii(alone, samples))) for cause, alone in sources.items()}
-        if not radius < 1:
-            raise BoundTooWideError(
-                f"the ultimate bound is {radius:.3g} times the region that the ranges allow, "
-                f"mostly from the {max(causes, key=causes.__getitem__)}",
-            )
+        state = np.array([balls.float_above(Y[i, i].sqrt() * radius + v) for i, v in enumerate(errors.reading)])
         bounds[scheme] = Bound(
             radius=radius,
-            state=np.array([balls.float_above(Y[i, i].sqrt() * radius + v) for i, v in enumerate(errors.reading)]),
-            causes=causes,
+            state=state if radius < 1 else unbounded,
+            causes={cause: float(np.max(growth.radii(alone, samples))) for cause, alone in sources.items()},
             jumps=[balls.float_above(w) for w in growth.jumps(errors, samples)],
         )
     return bounds
+
+
+def _tightened(design: Design, loop: ClosedLoop, scheme: str, bound: Bound) -> Bound:
+    """The true state's own ellipsoid counts where nothing is clamped: by the envelope, or within the ellipsoid."""
+    if scheme not in design.proofs:
+        return bound
+    found = worst_case(design, loop, scheme, design.proofs[scheme])
+    if bound.radius < 1:
+        return replace(bound, state=np.minimum(bound.state, found.state))
+    if not found.free_level:
+        return bound
+    return replace(bound, state=found.state, start=start_from_rest(design, design.proofs[scheme].P, found.free_level))
+
+
+def _check_noise_fits(certificate: Certificate) -> None:
+    """Decay alone would be an empty promise where the noise keeps the loop outside its ranges."""
+    design, rms = certificate.design, certificate.rms
+    if rms is not None and np.isfinite(rms).any():
+        share = max(size / room for size, room in zip(rms, rooms(design)["a reading"], strict=False) if size < np.inf)
+        if not share < 1 and not certificate.bounds["ets"].is_proved:
+            raise BoundTooWideError(f"the bound on the RMS error is {share:.3g} times the range of a reading")
+        return
+    for bound in certificate.bounds.values():
+        if not bound.is_proved:
+            raise too_wide(bound)
+
+
+def too_wide(bound: Bound) -> BoundTooWideError:
+    cause = max(bound.causes, key=bound.causes.__getitem__, default="noise")
+    return BoundTooWideError(
+        f"the ultimate bound is {bound.radius:.3g} times the region that the ranges allow, mostly from the {cause}"
+    )

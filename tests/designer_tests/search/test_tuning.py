@@ -20,7 +20,7 @@ from designer.search.tuning.float_trial import Trial
 from designer.search.tuning.report import describe
 from designer.search.tuning.space import Candidate, Space
 from designer.search.tuning.starts import law_of
-from designer.trusted.proof.verify import check_condition
+from designer.trusted.proof.dissipation import check_condition
 
 A, B = discretise(paper_example.A, paper_example.B, paper_example.DT)
 GOAL = {"Q": 1, "R": 0.1, "cost_ratio": 1.2}

@@ -1,17 +1,19 @@
-"""How close to the operating point the loop is sure to get, in ball arithmetic.
+"""The envelope of V, which follows the readings of a design without a filter. It needs no numbers of its own.
 
 The firmware sees `y = x + v` and applies `K ŷ + d`. So, s steps on, y is where the exact law would have put it, plus
 `w = v₊ - A_s v + B_s d` and the disturbances. With `r = √V` and s = j h this gives
-`r₊ ≤ √(aʲ r² + floor · (1 - aʲ)/(1 - a)) + ‖w‖_P`, whose fixed point is the bound.
+`r₊ ≤ √(aʲ r² + floor · (1 - aʲ)/(1 - a)) + ‖w‖_P`, whose fixed point is the envelope's radius. Below 1, it shows
+that the region is never left. The true state has a tighter bound, in `worst_case`.
 """
 
 from dataclasses import dataclass
 
 from flint import arb
 
+from designer.model.counts import Channel, lsb, offset_error
 from designer.model.design import Design
-from designer.model.integers import Channel, lsb, offset_error
 from designer.trusted.proof import balls
+from designer.trusted.proof.actuator_model import model_push
 from designer.trusted.proof.recursion import lyapunov_forms
 
 
@@ -25,7 +27,7 @@ class Errors:
     floor: arb
 
 
-def error_sources(design: Design) -> dict[str, Errors]:
+def error_sources(design: Design, scheme: str = "ets") -> dict[str, Errors]:
     """Each cause alone, and `all` of them together."""
 
     def rounding(channels: tuple[Channel, ...], point: list[float]) -> list[arb]:
@@ -39,13 +41,14 @@ def error_sources(design: Design) -> dict[str, Errors]:
     counts = rounding(design.integers.states, plant.x_op.tolist())
     applied = rounding(design.integers.inputs, plant.u_op.tolist())
     noise, push, drift = ([*map(arb, v.tolist())] for v in (design.sensor_noise, design.disturbance, plant.drift))
+    model = model_push(design) if scheme == "sts" else no_x
     return {
         "floor": Errors(no_x, no_u, no_x, arb(design.floor)),
-        "rounding": Errors(counts, applied, no_x, zero),
+        "rounding": Errors(counts, applied, model, zero),
         "sensor noise": Errors(noise, no_u, no_x, zero),
         "disturbance": Errors(no_x, no_u, push, zero),
         "operating point": Errors(no_x, no_u, drift, zero),
-        "all": Errors(total(counts, noise), applied, total(push, drift), arb(design.floor)),
+        "all": Errors(total(counts, noise), applied, total(total(push, drift), model), arb(design.floor)),
     }
 
 

@@ -1,0 +1,89 @@
+"""Adds to a design the storages that prove its RMS error, its mean cost and its worst case."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from designer.base.arrays import Matrix
+from designer.base.errors import VerificationError
+from designer.model.design import Design
+from designer.model.periodic_lqr import periodic_lqr
+from designer.model.storage import Storage
+from designer.search.problem.loop_game import extents
+from designer.search.problem.storages import Proposal, propose_mean, propose_worst_case
+from designer.trusted.proof import balls
+from designer.trusted.proof.closed_loop import ClosedLoop, closed_loop
+from designer.trusted.proof.dissipation import exact_loop
+from designer.trusted.proof.error_bounds import mean_errors, sleep_errors, worst_errors
+from designer.trusted.proof.means import mean_cost, rms_error
+from designer.trusted.proof.region import rooms
+from designer.trusted.proof.worst_case import worst_case
+
+
+def with_guarantees(design: Design) -> Design:
+    """With every storage that the prover accepts. It is left as it is if it has some already."""
+    if design.proofs:
+        return design
+    loop, proofs = closed_loop(design.plant.set, design, design.delay), {}
+    shape = extents(design.P)
+    with balls.precision(design.longest_sleep):
+        exact = exact_loop(design.plant.set, design, design.delay)
+        for scheme in design.schemes:
+            for proposal in _worst_cases(design, loop, scheme):
+                shape = np.sqrt(np.diag(proposal.spread)) if scheme == "ets" else shape
+                with suppress(VerificationError):
+                    is_free = worst_case(design, exact, scheme, proposal.storage).free_level > 0
+                    if is_free or scheme not in proofs:
+                        proofs[scheme] = proposal.storage
+                    if is_free:
+                        break
+        for name, storage, check in (
+            ("error", _error(design, loop, shape), rms_error),
+            ("cost", _cost(design, loop), mean_cost),
+        ):
+            with suppress(VerificationError):
+                if storage is not None:
+                    check(design, exact, storage)
+                    proofs[name] = storage
+    return replace(design, proofs=proofs)
+
+
+def _shown(design: Design) -> list[int]:
+    return list((design.filter and design.filter.tracked) or range(design.plant.outputs))
+
+
+def _worst_cases(design: Design, loop: ClosedLoop, scheme: str) -> Iterator[Proposal]:
+    """The tightest on the readings, and then the one that keeps furthest from every clamp."""
+    try:
+        by_instant = sleep_errors(design) if scheme == "sts" else [worst_errors(design)]
+    except VerificationError:
+        return
+    readings = np.diag(1 / extents(design.P))[_shown(design)]
+    clamps = np.vstack([loop.clamped[name][:, : loop.size] / room[:, None] for name, room in rooms(design).items()])
+    for rows in (readings, clamps):
+        found = propose_worst_case(loop, design, design.floor, by_instant, rows)
+        if found is None:
+            return
+        yield found
+        if np.einsum("ij,jk,ik->i", clamps, found.spread, clamps).max() > 9:  # too far out for another shape to help
+            return
+
+
+def _error(design: Design, loop: ClosedLoop, shape: Matrix) -> Storage | None:
+    weights, shown = np.zeros(design.n + design.m), _shown(design)
+    weights[shown] = shape[shown] ** -2.0
+    storage = propose_mean(loop, design, *mean_errors(design), np.diag(weights))
+    return storage and replace(storage, weights=storage.weights * weights[: design.plant.outputs])
+
+
+def _cost(design: Design, loop: ClosedLoop) -> Storage | None:
+    """Where the cost can be compared with LQR's, starts as costly as the scenario's count too, in every direction."""
+    plants, scenario, starts = design.plant.set, design.scenario, np.zeros((loop.size, loop.size))
+    lqr = periodic_lqr(plants.A, plants.B, design.Q, design.R) if plants.is_known and not design.filter else None
+    if lqr and scenario.x0 is not None and scenario.steps and len(scenario.x0) == design.n:
+        starts = np.linalg.pinv(lqr[1], hermitian=True) * (scenario.x0 @ lqr[1] @ scenario.x0) / design.n
+        starts *= design.h / scenario.steps
+    return propose_mean(loop, design, *mean_errors(design), scipy.linalg.block_diag(design.Q, design.R), starts)
