@@ -1,6 +1,11 @@
 """The constants that the export generates for a design."""
 
-HASSCHEMES: tuple[str, ...]  # those that the design has
+HASH: int
+N: int  # states
+OUTPUTS: int  # readings
+LAGS: int
+H: int
+SCHEMES: tuple[str, ...]  # those that the design has
 STATE: tuple[int, ...]  # a kernel's state at the start
 TRACKED: tuple[int, ...]  # the readings that follow a setpoint
 SETPOINTS: tuple[int, ...]  # where the state holds each one's setpoint
@@ -9,11 +14,6 @@ MESSAGE_WORDS: int
 HELD_WORDS: int  # the size of the actuator's state
 DELAY: int  # steps from a sample to when its message takes effect
 NEEDS_HOLD: bool  # whether the inputs must go through a `Hold`
-H: int
-N: int  # states
-OUTPUTS: int  # readings
-LAGS: int
-H: int
 STEP_US: int
 X_SCALE: tuple[float, ...]  # counts per unit
 U_SCALE: tuple[float, ...]  # units per count

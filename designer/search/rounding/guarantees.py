@@ -20,6 +20,7 @@ from designer.trusted.proof.dissipation import exact_loop
 from designer.trusted.proof.error_bounds import mean_errors, sleep_errors, worst_errors
 from designer.trusted.proof.means import mean_cost, rms_error
 from designer.trusted.proof.region import rooms
+from designer.trusted.proof.verify import envelope_bounds
 from designer.trusted.proof.worst_case import worst_case
 
 
@@ -28,17 +29,16 @@ def with_guarantees(design: Design) -> Design:
     if design.proofs:
         return design
     loop, proofs = closed_loop(design.plant.set, design, design.delay), {}
-    shape = extents(design.P)
     with balls.precision(design.longest_sleep):
+        shape, envelopes = extents(design.P), envelope_bounds(design)
         exact = exact_loop(design.plant.set, design, design.delay)
         for scheme in design.schemes:
             for proposal in _worst_cases(design, loop, scheme):
                 shape = np.sqrt(np.diag(proposal.spread)) if scheme == "ets" else shape
                 with suppress(VerificationError):
                     is_free = worst_case(design, exact, scheme, proposal.storage).free_level > 0
-                    if is_free or scheme not in proofs:
+                    if is_free or envelopes[scheme].is_proved:
                         proofs[scheme] = proposal.storage
-                    if is_free:
                         break
         for name, storage, check in (
             ("error", _error(design, loop, shape), rms_error),

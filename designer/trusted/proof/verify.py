@@ -61,7 +61,7 @@ def prove_decay(design: Design) -> Certificate:
         check_tables(design)
         Y = balls.inverse(balls.matrix(design.P), "P is not positive definite")
         _check_region(design, Y)
-        bounds = _envelopes(design, Y)
+        bounds = envelope_bounds(design)
         extent = [balls.float_above(Y[i, i].sqrt()) for i in range(design.n)]
     return Certificate(design, np.array(extent), bounds, start_from_rest(design, design.P, 1.0))
 
@@ -90,11 +90,12 @@ def _check_region(design: Design, Y: arb_mat) -> None:
     require(root >= 1 - PIN_TOLERANCE, f"the pin of {name} spans less than the region V ≤ 1")
 
 
-def _envelopes(design: Design, Y: arb_mat) -> dict[str, Bound]:
+def envelope_bounds(design: Design) -> dict[str, Bound]:
+    """For each scheme, the worst case as far as the envelope of V shows it."""
     unbounded = np.full(design.n, np.inf)
     if design.filter:  # V is of the true state then, which no reading gives
         return {"ets": Bound(np.inf, unbounded, {}, [])}
-    growth, bounds = Growth(design), {}
+    growth, bounds, Y = Growth(design), {}, balls.inverse(balls.matrix(design.P), "P is not positive definite")
     for scheme in design.schemes:
         sources, samples = error_sources(design, scheme), design.longest_sleep // design.h if scheme == "sts" else 1
         errors = sources.pop("all")
@@ -117,7 +118,7 @@ def _tightened(design: Design, loop: ClosedLoop, scheme: str, bound: Bound) -> B
     if bound.radius < 1:
         return replace(bound, state=np.minimum(bound.state, found.state))
     if not found.free_level:
-        return bound
+        raise too_wide(bound)
     return replace(bound, state=found.state, start=start_from_rest(design, design.proofs[scheme].P, found.free_level))
 
 
@@ -135,7 +136,9 @@ def _check_noise_fits(certificate: Certificate) -> None:
 
 
 def too_wide(bound: Bound) -> BoundTooWideError:
-    cause = max(bound.causes, key=bound.causes.__getitem__, default="noise")
+    if not bound.causes:
+        return BoundTooWideError("the worst case is wider than the ranges allow")
+    cause = max(bound.causes, key=bound.causes.__getitem__)
     return BoundTooWideError(
         f"the ultimate bound is {bound.radius:.3g} times the region that the ranges allow, mostly from the {cause}"
     )
