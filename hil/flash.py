@@ -1,23 +1,31 @@
 """Puts a verified design on a board."""
 
 import ast
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from designer.base.errors import InputError, RunError
 from designer.base.files import PathLike, read_text
+from designer.model.board_kinds import ESP8266, check_found
 from designer.model.design import Design
 from designer.trusted.export.calibration import board_warnings
 from designer.trusted.export.folder import board_files
 from designer.trusted.proof.verify import verify
 from firmware.manifest import SCHEMES
+from hil.base.interrupts import terminate_as_interrupt
 from host_bridge import microbit_qemu
-from host_bridge.errors import BridgeError
-from host_bridge.installer import install
-from host_bridge.raw_repl import connect
+from host_bridge.board_files import BoardFiles
+from host_bridge.errors import BoardError, BridgeError
+from host_bridge.forms import design_constants
+from host_bridge.installer import Installed, install
+from host_bridge.main_program import watch_main
+from host_bridge.probe import Board
+from host_bridge.raw_repl import Repl, connect
 from host_bridge.serial_ports import find_port
 from host_bridge.targets import check_target
+
+WATCH_S = 4.5  # a loop's default grace period, and its first steps
 
 
 @dataclass(frozen=True)
@@ -31,6 +39,8 @@ class FlashResult:
     files: dict[str, int]  # the size of each of Quietloop's files on the board
     vectors: int  # how many test vectors the board replayed, all with the host's results
     notes: tuple[str, ...]
+    readings: dict[str, float] = field(default_factory=dict)  # one from each sensor of `[board]`
+    running: bool = False  # whether main.py was started, and still ran when the host stopped watching
 
 
 def flash(
@@ -45,13 +55,16 @@ def flash(
 ) -> FlashResult:
     """Verifies the design, installs it and tests it on the board. Without `port`, uses the only board connected.
 
-    `scheme` and `modules` limit what is installed. `main` is a file to install as main.py, and `start` runs main.py.
-    `source` rules out .mpy files and viper.
+    `scheme` and `modules` limit what is installed. `main` is a file to install as main.py, and `start` runs main.py
+    and raises if it soon dies. `source` rules out .mpy files and viper.
     """
     if scheme not in (None, *SCHEMES):
         raise InputError(f"There is no scheme `{scheme}`. Use `ets` or `sts`.")
     certificate = verify(design)
     files = board_files(certificate)
+    design, schemes = certificate.design, design_constants(files).get("SCHEMES", SCHEMES)
+    if scheme:
+        design.require_scheme(scheme)
     modules = [modules] if isinstance(modules, str) else modules
     known = sorted(name[:-3] for name in files if name.endswith(".py") and not name.endswith("_viper.py"))
     for module in modules:
@@ -66,9 +79,17 @@ def flash(
     try:
         port = port or find_port()
         board = microbit_qemu.emulated_microbit() if port == microbit_qemu.NAME else nullcontext(port)
-        with board as name, connect(name) as repl:
-            done = install(repl, files, modules, [scheme] if scheme else SCHEMES, source=source, main=program)
-            repl.start_main = start
+        with terminate_as_interrupt(), board as name, connect(name) as repl:
+            done = install(
+                repl,
+                files,
+                modules,
+                [scheme] if scheme else schemes,
+                source=source,
+                main=program,
+                check_pins=lambda found: _check_pins(design, found),
+            )
+            ending = _start(repl) if start else None
     except BridgeError as error:
         raise RunError(str(error)) from None
     return FlashResult(
@@ -78,8 +99,52 @@ def flash(
         viper=done.form.viper,
         files={name: len(data) for name, data in done.form.files.items()},
         vectors=done.vectors,
-        notes=(*done.notes, *board_warnings(certificate.design)),
+        notes=(*done.notes, *_warnings(design, done), *board_warnings(design), *filter(None, [ending])),
+        readings=dict(zip(design.plant.state_names, done.readings, strict=False)),
+        running=start and not ending,
     )
+
+
+def _check_pins(design: Design, found: Board) -> None:
+    try:
+        check_found(design.board, found.platform, found.machine, found.release)
+    except InputError as error:
+        raise InputError(
+            f"{error} Nothing was changed. To use this board without its pins, flash with `--module ql_hil`."
+        ) from None
+
+
+def _start(repl: Repl) -> str | None:
+    """Why main.py is not running, if that is no failure."""
+    if "main.py" not in BoardFiles(repl).names():
+        return "The board has no main.py to start. Install one with `--main`."
+    repl.stop_reason = None
+    try:
+        printed = watch_main(repl, WATCH_S)
+    except BoardError as error:
+        traceback = "".join(c for c in error.traceback if c.isprintable() or c == "\n")
+        raise RunError(
+            f"The design is installed, but main.py died. Correct it, and flash again.\n{traceback}"
+        ) from None
+    if printed is None:
+        return None
+    if repl.stop_reason:
+        raise RunError(f"The design is installed, but the loop stopped itself: {repl.stop_reason}. Check the rig.")
+    last_line = "".join(filter(str.isprintable, printed.strip().rpartition("\n")[2]))
+    return f"main.py has already ended. {f'It printed: {last_line}' if last_line else 'It printed nothing.'}"
+
+
+def _warnings(design: Design, done: Installed) -> Iterator[str]:
+    if done.board.platform == "esp8266":
+        yield ESP8266
+    for name, value, centre, reach in zip(
+        design.plant.state_names, done.readings, design.plant.x_op, design.state_range, strict=False
+    ):
+        if abs(value - centre) > reach:
+            yield (
+                f"{name} reads {value:.4g}, outside the design's range of {centre - reach:.4g} to "
+                f"{centre + reach:.4g}. Check its wire and its calibration, or move the rig, before the loop starts."
+            )
 
 
 def _read_program(path: PathLike) -> bytes:

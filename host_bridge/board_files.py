@@ -3,11 +3,15 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from host_bridge.errors import BridgeError
-from host_bridge.raw_repl import BURST, BoardError, Repl, literals
+from host_bridge.errors import BoardError, BridgeError
+from host_bridge.raw_repl import BURST, Repl, literals
 
 MICROBIT_CHUNK = 126
 SCRATCH = "ql_scratch.tmp"
+NO_FILE_SYSTEM = (
+    "The board has no file system mounted, so it cannot store files. Reset it. If that does not help, its file system "
+    "is damaged: erase its flash, and install MicroPython again."
+)
 
 
 class BoardFiles:
@@ -62,11 +66,15 @@ class BoardFiles:
 
     def check_room(self, added: dict[str, bytes], removed: dict[str, bytes]) -> None:
         """Raises unless the first files fit once the second are gone. It changes no file."""
+        if not added:
+            return
         if self.repl.value("hasattr(__import__('os'),'statvfs')"):
             status = self.repl.value("__import__('os').statvfs(__import__('os').getcwd())")
             block, free = status[0], status[0] * status[4]
+            if not block:
+                raise BridgeError(NO_FILE_SYSTEM)
             need = (_blocks(added, block) - _blocks(removed, block) + 2) * block
-            if added and need > free:
+            if need > free:
                 raise BridgeError(_no_room(f"{need} more bytes, and {free} are free"))
         elif (chunks := _blocks(added, MICROBIT_CHUNK) - _blocks(removed, MICROBIT_CHUNK)) > 0:
             try:  # a micro:bit does not say what is free

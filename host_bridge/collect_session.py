@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
 from firmware import ql_collect_frames as frames
-from host_bridge.errors import BridgeError
+from host_bridge.errors import BridgeError, board_error
 from host_bridge.frames import Decoder, Message, encode
 from host_bridge.lending import explain
 from host_bridge.port import Port
@@ -68,7 +68,8 @@ class CollectSession:
         with suppress(BridgeError):
             while PROMPT not in self._decoder.noise and time.monotonic() < deadline:
                 self._decoder.feed(self._read())
-        return explain(self._decoder.noise.partition(PROMPT)[0].rpartition(END)[2].decode(errors="replace"))
+        traceback = self._decoder.noise.partition(PROMPT)[0].rpartition(END)[2]
+        return explain(board_error(traceback.decode(errors="replace")))
 
     def _receive(self, patience: float) -> list[Message]:
         rows = []

@@ -4,15 +4,17 @@ Nothing runs without `ql_design.py`, the gate. It is removed first and written l
 """
 
 import itertools
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from firmware.manifest import SCHEMES
+from host_bridge import viper_trial
 from host_bridge.board_files import SCRATCH, BoardFiles
-from host_bridge.errors import BridgeError
-from host_bridge.forms import GATE, VECTORS, Form, check_heap, forms, needed, too_large
+from host_bridge.errors import BoardError, BoardMemoryError, BridgeError
+from host_bridge.forms import GATE, VECTORS, Form, check_heap, design_constants, forms, needed, too_large
+from host_bridge.pin_trial import PinError, can_open_pins, has_pins, try_pins
 from host_bridge.probe import Board, probe
-from host_bridge.raw_repl import BoardError, Repl
+from host_bridge.raw_repl import Repl
 
 ROOMY_HEAP = 48_000  # with this much, a board gets every module
 PINS_HEAP = 16_000  # a micro:bit V1 cannot hold ql_pins beside the loop
@@ -26,6 +28,7 @@ class Installed:
     board: Board
     form: Form
     vectors: int  # how many the board replayed
+    readings: tuple[float, ...]  # one from each sensor, if the pins were opened
     notes: tuple[str, ...]
 
 
@@ -37,33 +40,49 @@ def install(
     *,
     source: bool = False,
     main: bytes | None = None,
+    check_pins: Callable[[Board], object] = id,
 ) -> Installed:
-    """Installs `modules` with what they import, and tries them. If that fails, the old controller is put back."""
-    board, disk = probe(repl), BoardFiles(repl)
-    programs = list(modules) or _default_programs(files, board)
+    """Installs `modules` with what they import, and tries them. If that fails, the old controller is put back.
+
+    Where the pins will be opened, `check_pins` may first refuse the board.
+    """
+    board, disk, constants = probe(repl), BoardFiles(repl), design_constants(files)
+    programs = list(modules) or _default_programs(has_pins(constants), board)
     chosen = programs if modules or _is_small(board) else [name[:-3] for name in files if name.endswith(".py")]
-    checks = ["ql_check"] if VECTORS in files else []
-    candidates = forms(files, needed(files, [*chosen, *checks], schemes), board, source=source)
+    wanted = needed(files, [*chosen, *(["ql_check"] if VECTORS in files else [])], schemes)
+    opens_pins = "ql_pins" in wanted and has_pins(constants) and can_open_pins(repl)
+    if opens_pins:
+        check_pins(board)
+    barred = viper_trial.is_barred(disk) and not source
+    candidates = forms(
+        files, wanted, replace(board, viper=False, architecture=None) if barred else board, source=source
+    )
     form = next(candidates)
     for program, scheme in itertools.product(programs, schemes):
         check_heap(needed(files, [program], [scheme]), form, board)
-    old = read_installed(disk, files)
+    old, old_pins = read_installed(disk, files), repl.actuators.pins
     old_main = disk.read("main.py") if main is not None and "main.py" in disk.names() else b""
     new_main = None if main == old_main else main
     disk.check_room(form.files | ({} if new_main is None else {"main.py": max(new_main, old_main, key=len)}), old)
 
-    notes: list[str] = []
-    held = dict(old)
+    notes, held = [viper_trial.NOTE] * barred, dict(old)
     while True:
         try:
-            _replace(disk, held, form.files)
-            vectors = _try(repl, files, board, form, programs, schemes)
+            if form.viper and held != form.files:
+                _replace(disk, held, {name: data for name, data in form.files.items() if name != GATE})
+                with viper_trial.standing_in(disk, form.files[GATE]) as reset:
+                    vectors = _try(repl, reset, files, board, form, programs, schemes)
+                _replace(disk, held, form.files)
+            else:
+                _replace(disk, held, form.files)
+                vectors = _try(repl, repl.reset, files, board, form, programs, schemes)
+            readings = try_pins(repl, constants) if opens_pins else ()
             break
-        except BoardError as error:
-            repl.reset()
-            if (fallback := next(candidates, None)) is None:
+        except (BoardError, PinError) as error:
+            repl.reset(old_pins)
+            if isinstance(error, PinError) or (fallback := next(candidates, None)) is None:
                 _replace(disk, held, old)
-                raise BridgeError(_failure(error)) from None
+                raise BridgeError(f"{_failure(error)} The board is as it was.") from None
             notes.append(f"The {'viper' if form.viper else form.name} form failed on this board: {error.last_line}")
             form = fallback
         except BridgeError as error:
@@ -77,7 +96,9 @@ def install(
         notes.append(
             "With a matching `pip install mpy-cross`, this board would get compiled modules, which load faster."
         )
-    return Installed(board, form, vectors, tuple(notes))
+    if has_pins(constants) and not opens_pins and (not modules or "ql_pins" in modules):
+        notes.append("The pins of [board] were not tried, since this board has none, or no room for `ql_pins`.")
+    return Installed(board, form, vectors, readings, tuple(notes))
 
 
 def install_untried(repl: Repl, files: Mapping[str, str], module: str) -> None:
@@ -112,9 +133,8 @@ def _is_small(board: Board) -> bool:
     return board.heap < ROOMY_HEAP or board.platform == "microbit"
 
 
-def _default_programs(files: Mapping[str, str], board: Board) -> list[str]:
-    has_pins = "ADC = ()" not in files[GATE] or "PWM = ()" not in files[GATE]
-    return ["ql_hil", "ql_loop", "ql_pins" if has_pins and board.heap >= PINS_HEAP else "ql_units"]
+def _default_programs(uses_pins: bool, board: Board) -> list[str]:
+    return ["ql_hil", "ql_loop", "ql_pins" if uses_pins and board.heap >= PINS_HEAP else "ql_units"]
 
 
 def _replace(disk: BoardFiles, held: dict[str, bytes], wanted: Mapping[str, bytes]) -> None:
@@ -133,14 +153,20 @@ def _replace(disk: BoardFiles, held: dict[str, bytes], wanted: Mapping[str, byte
 
 
 def _try(
-    repl: Repl, files: Mapping[str, str], board: Board, form: Form, programs: list[str], schemes: Sequence[str]
+    repl: Repl,
+    reset: Callable[[], None],
+    files: Mapping[str, str],
+    board: Board,
+    form: Form,
+    programs: list[str],
+    schemes: Sequence[str],
 ) -> int:
     """Loads each program with each kernel, and replays the vectors. A small board is reset before each."""
     vectors, bindings = 0, [name for name in programs if name in BINDINGS]
-    repl.reset()
+    reset()
     for scheme, program in itertools.product(schemes, [*programs, *(["ql_check"] if VECTORS in files else [])]):
         if _is_small(board):
-            repl.reset()
+            reset()
         viper = f"ql_{scheme}_viper"  # by name, since the trigger would pass over its failure
         imports = [viper] * any(name.startswith(f"{viper}.") for name in form.files) + [program]
         if program == "ql_hil":
@@ -158,12 +184,12 @@ def _try(
     return vectors
 
 
-def _failure(error: BoardError) -> str:
-    if "MemoryError" in error.last_line:
-        cause = too_large(f"it raised {error.last_line}")
-    else:
-        cause = f"The firmware failed on the board: {error.last_line}. Check the board's cable, flash and MicroPython."
-    return f"{cause} The board is as it was."
+def _failure(error: BridgeError) -> str:
+    if isinstance(error, BoardMemoryError):
+        return too_large(f"it raised {error.last_line}")
+    if isinstance(error, BoardError):
+        return f"The firmware failed on the board: {error.last_line}. Check the board's cable, flash and MicroPython."
+    return str(error)
 
 
 def _replace_main(disk: BoardFiles, old: bytes, new: bytes) -> list[str]:

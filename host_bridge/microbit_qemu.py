@@ -15,6 +15,7 @@ from pathlib import Path
 from host_bridge.board_files import BoardFiles
 from host_bridge.errors import BridgeError
 from host_bridge.forms import as_source, needed
+from host_bridge.main_program import watch_main
 from host_bridge.probe import probe
 from host_bridge.raw_repl import connect
 
@@ -99,4 +100,6 @@ def run_on_microbit(files: Mapping[str, str], program: str, *, icount: int | Non
         board = probe(repl)
         for name in needed(files, others):
             BoardFiles(repl).write(f"{name}.py", as_source(f"{name}.py", files[f"{name}.py"], board))
-        return repl.run_main(timeout)
+        if (printed := watch_main(repl, timeout)) is None:
+            raise repl.silence()
+        return printed

@@ -2,7 +2,7 @@
 
 import os
 import select
-from typing import Protocol
+from typing import Any, Protocol
 
 import serial
 
@@ -13,6 +13,18 @@ class Port(Protocol):
     def read(self, size: int, /) -> bytes:
         """Up to `size` bytes; fewer, or none, once a short timeout has passed."""
         ...
+
+
+class Interpreter(Protocol):
+    """A board that runs the host's code, with `sys` imported. An exception there raises `BoardError`."""
+
+    platform: str
+
+    def run(self, code: str, /) -> str: ...
+
+    def start(self, code: str, /) -> None: ...
+
+    def value(self, expression: str, /) -> Any: ...
 
 
 class DescriptorPort:

@@ -9,13 +9,17 @@ from typing import Any
 
 from firmware.ql_frame import Frame
 from firmware.ql_messages import QUIT
-from host_bridge.errors import BridgeError
+from host_bridge import hard_reset
+from host_bridge.actuators import RECORD, Actuators, Pins
+from host_bridge.dialogue import PATIENCE_S, Dialogue, as_text
+from host_bridge.errors import BoardError, BoardMemoryError, BridgeError, board_error
 from host_bridge.serial_line import SerialLine
 
 RAW, FRIENDLY, INTERRUPT, END = b"\x01", b"\x02", b"\x03", b"\x04"
 BANNER = b"raw REPL; CTRL-B to exit\r\n>"
+GREETING = b"for more information.\r\n>>> "  # after main.py has ended
 CONNECT_S = 5.0  # to reach the prompt, which includes a reset
-PATIENCE_S = 7.0  # for each answer after that
+ENTRIES = 4  # attempts to be quicker than a watchdog
 BURST = 60  # the most bytes sent without flow control; a micro:bit keeps 63
 # Ends a server that a killed host left with Ctrl-C off. None of its bytes runs anything at a REPL.
 QUIT_FRAME = next(
@@ -23,30 +27,66 @@ QUIT_FRAME = next(
     for frame in (bytes(Frame(0).seal(QUIT, sequence << 8)) for sequence in range(32, 64))
     if min(frame[-2:]) >= 32
 )
-HAS_WATCHDOG = "bool(getattr(sys.modules.get('ql_clock'),'watchdog',0))"
 FORGET_MODULES = "[sys.modules.pop(n) for n in list(sys.modules) if n[:3]=='ql_']"
 
 
-class BoardError(BridgeError):
-    """Code raised an exception on the board, which still answers."""
-
-    def __init__(self, traceback: str) -> None:
-        self.last_line = traceback.strip().rpartition("\n")[2]
-        self.traceback = traceback
-        super().__init__(f"The board raised {self.last_line}")
-
-
-class Repl:
+class Repl(Dialogue):
     def __init__(self, line: SerialLine) -> None:
-        self.line = line
+        super().__init__(line)
+        self.platform = ""
         self.can_paste = False
-        self.start_main = False  # whether leaving restarts the board's program
-        self.patience = PATIENCE_S
-        self._resets = True
+        self.start_main = False  # whether the board is left with its program running
+        self.actuators = Actuators(self)
+        self.was_hard_reset = False
+        self.stop_reason: str | None = None  # why the board's loop had stopped itself
+        self.settled = False  # whether no program runs, and the actuators are safe
+        self._launched = self._heap_was_full = False
+
+    @property
+    def resets(self) -> bool:
+        """Whether it has a soft reset, at which the unix port would exit."""
+        return self.platform not in ("linux", "darwin")
 
     def enter(self) -> None:
-        """Stops the board's program, and reaches a fresh raw REPL with no watchdog of Quietloop's running."""
-        deadline, heard, gone, attempts = time.monotonic() + CONNECT_S, b"", False, 0
+        """Stops the board's program, and reaches a fresh raw REPL with safe actuators and no watchdog."""
+        self.settled = self.start_main = self._launched = self._heap_was_full = gone = False
+        for _ in range(ENTRIES):
+            self._reach_prompt(gone)
+            try:
+                self.stop_reason = self._limit_stop() or self.stop_reason
+                self.actuators.find()
+                if hard_reset.is_needed(self):
+                    self.was_hard_reset = True
+                    hard_reset.begin(self)
+                    self._reach_prompt(gone=True)
+                break
+            except BoardError as error:  # it answers, but cannot be examined
+                self._heap_was_full |= isinstance(error, BoardMemoryError)
+                break
+            except BridgeError as error:
+                gone, failure = True, error
+        else:
+            raise failure
+        self.patience = PATIENCE_S
+        if self.platform == "microbit" and self.actuators.pins:
+            self.reset()  # it may have no heap left
+            self.actuators.hold()
+        self.reset()
+        if self._heap_was_full and not self.actuators.pins:
+            self.reset(self.actuators.of_design())
+        with suppress(BoardError):  # it may have no file system
+            hard_reset.put_main_back(self)
+
+    def _limit_stop(self) -> str:
+        """The reason that `ql_limit` keeps until the next reset."""
+        if self.platform == "microbit":  # which cannot say what is loaded
+            with suppress(BoardError):
+                return str(self.value("__import__('ql_limit').reason"))
+            return ""
+        return str(self.value("getattr(sys.modules.get('ql_limit'),'reason','')"))
+
+    def _reach_prompt(self, gone: bool) -> None:
+        deadline, heard, attempts = time.monotonic() + CONNECT_S, b"", 0
         self.patience = 1.0  # a reset at this stage only costs another attempt
         while time.monotonic() < deadline:
             try:
@@ -57,18 +97,11 @@ class Repl:
                 heard = (heard + self._interrupt(quit_first=attempts > 0))[-40:]
                 attempts += 1
                 if self._handshake():
-                    platform = self.value("sys.platform")
-                    self._resets = platform not in ("linux", "darwin")
-                    if platform == "microbit" or not self.value(HAS_WATCHDOG):
-                        self.patience = PATIENCE_S
-                        break
-                    self.start("import machine;machine.reset()")
-                    gone = True
+                    self.platform = self.value("sys.platform")
+                    return
             except (OSError, BridgeError):
                 gone = True
-        else:
-            raise self._unreachable(gone, heard)
-        self.reset()
+        raise self._unreachable(gone, heard)
 
     def _unreachable(self, gone: bool, heard: bytes) -> BridgeError:
         if gone:
@@ -78,13 +111,53 @@ class Repl:
             "Check that it is the board's port and that the board runs MicroPython, then press its reset button."
         )
 
-    def reset(self) -> None:
-        """Frees the heap and forgets imports. It runs boot.py, but not main.py."""
-        if self._resets:
-            self._write(END)
-            self._expect(BANNER, self.patience)
-        else:  # the unix port would exit
-            self.run(f"globals().clear();import sys;{FORGET_MODULES}")
+    def reset(self, pins: Pins | None = None) -> None:
+        """Frees the heap and forgets imports. It runs boot.py, but not main.py.
+
+        The actuators are safe throughout. With `pins`, those are the actuators from now on.
+        """
+        actuators, self.settled = self.actuators, False
+        if pins is not None and pins != actuators.pins:
+            actuators.undrive()
+            actuators.pins = ()
+        if self.resets:
+            self._park()
+            self.write(END)
+            self.expect(BANNER)
+        else:
+            self._forget()
+        actuators.pins = actuators.pins if pins is None else pins
+        if pins or self.platform != "microbit":
+            actuators.hold()
+        self.settled = True
+
+    def launch(self) -> None:
+        """Starts main.py as a soft reset does. Importing it would leave it less stack."""
+        self.start_main = self._launched = True
+        self.settled = False
+        if self.resets:
+            self._park()
+            self.write(FRIENDLY + END)
+            self.expect(b"soft reboot\r\n")
+        else:
+            self.run(f"del {RECORD}")
+            self.write(FRIENDLY)
+            self.expect(GREETING)
+            self.write(b"execfile('main.py')\r")
+            self.expect(b"')\r")
+
+    def _park(self) -> None:
+        if self.platform != "microbit":  # whose soft reset leaves the pins alone
+            try:
+                self.actuators.park()
+            except BoardError:  # the heap is full, or the design has a pin that the board refuses
+                with suppress(BoardError):
+                    self._forget()
+                self.actuators.undrive()
+
+    def _forget(self) -> None:
+        self.run("globals().clear()")
+        self.run(f"import sys;{FORGET_MODULES}")
 
     def stop(self) -> None:
         """Ends a server that may have Ctrl-C off. It is brief, since the board may be gone."""
@@ -99,35 +172,23 @@ class Repl:
                     return
 
     def leave(self) -> None:
-        """Returns to the ordinary prompt."""
+        """Returns to the ordinary prompt, or to the board's program."""
         with suppress(OSError, BridgeError):
-            self.line.write(INTERRUPT + FRIENDLY + (END if self.start_main and self._resets else b""))
-            self._until(b">>> ", 0.2)  # closing sooner can discard those bytes
+            if not self.start_main:
+                self.line.write(INTERRUPT + FRIENDLY)
+                self.until(b">>> ", 0.2)  # closing sooner can discard those bytes
+            elif not self._launched:
+                self.launch()
 
     def run(self, code: str, timeout: float | None = None) -> str:
         """What the code prints, which must not hold the byte 4."""
         self.start(code)
-        printed = self._expect(END, timeout or self.patience)
-        if traceback := self._expect(END + b">", self.patience):
-            raise BoardError(traceback.decode(errors="replace"))
-        return printed.decode(errors="replace").replace("\r\n", "\n")
-
-    def run_main(self, timeout: float) -> str:
-        """What main.py prints after a soft reset. Importing it would leave it less stack."""
-        self._write(FRIENDLY + END)
-        self._expect(b"soft reboot\r\n", self.patience)
-        banner, failure = b"MicroPython v", b"Traceback (most recent call last)"
-        printed = self._until((banner, failure), timeout)
-        if printed.endswith(failure):  # a micro:bit now scrolls the message until it is interrupted
-            traceback = failure + self._expect(b"\n", self.patience)
-            while (line := self._expect(b"\n", self.patience)).startswith(b" "):
-                traceback += b"\n" + line
-            self.enter()
-            raise BoardError((traceback + b"\n" + line).decode(errors="replace"))
-        if not printed.endswith(banner):
-            raise self._silence()
-        self.enter()
-        return printed.removesuffix(banner).decode(errors="replace").replace("\r\n", "\n")
+        printed = self.until((END, GREETING), timeout or self.patience)
+        if not printed.endswith(END):  # a board that greets has crashed and restarted
+            raise self.silence()
+        if traceback := self.expect(END + b">"):
+            raise board_error(as_text(traceback))
+        return as_text(printed[:-1])
 
     def value(self, expression: str, timeout: float | None = None) -> Any:
         printed = self.run(f"print(repr({expression}))", timeout)
@@ -146,75 +207,53 @@ class Repl:
             for literal in literals(data, BURST - 3):
                 self.run(f"_+={literal}")
             data = b"exec(globals().pop('_'))"
-        self._write(data + END)
-        self._expect(b"OK", self.patience)
+        self.write(data + END)
+        self.expect(b"OK")
 
     def wait_for(self, mark: bytes) -> None:
         """Waits until the running code prints `mark`."""
-        data = self._until((mark, END + b">"), self.patience)
+        data = self.until((mark, END + b">"), self.patience)
         if data.endswith(END + b">"):
-            raise BoardError(data[:-2].decode(errors="replace"))
+            raise board_error(as_text(data[:-2]))
         if not data.endswith(mark):
-            raise self._silence()
+            raise self.silence()
 
     def _handshake(self) -> bool:
         self.line.write(RAW)
-        if not self._until(BANNER, 0.4).endswith(BANNER):
+        if not self.until(BANNER, 0.4).endswith(BANNER):
             return False
         word = secrets.token_hex(3)  # earlier attempts may yet be answered
         self.line.write(f"import sys;print('{word}'*2)".encode() + END)
-        reply = self._until((2 * word.encode(), b"MemoryError"), 1)
+        reply = self.until((2 * word.encode(), b"MemoryError"), 1)
         if reply.endswith(b"MemoryError"):  # the stopped program still fills the heap
+            self._heap_was_full = True
             self.line.write(END)
         if not reply.endswith(2 * word.encode()):
             return False
-        self._expect(END + b">", 1)
+        self.expect(END + b">", 1)
         self.line.write(b"\x05A" + RAW)
-        reply = self._until((b"R\x00", b"R\x01", BANNER), 1)
+        reply = self.until((b"R\x00", b"R\x01", BANNER), 1)
         self.can_paste = reply.endswith(b"R\x01")
         if self.can_paste:
             self.line.write(b"0" + END)
         if not reply.endswith(BANNER):
-            self._expect(END + b">" if self.can_paste else b">", 1)
+            self.expect(END + b">" if self.can_paste else b">", 1)
         return True
 
     def _paste(self, data: bytes) -> None:
-        self._write(b"\x05A" + RAW)
-        self._expect(b"R\x01", self.patience)
-        room = window = int.from_bytes(self._next() + self._next(), "little")
+        self.write(b"\x05A" + RAW)
+        self.expect(b"R\x01")
+        room = window = int.from_bytes(self.next_byte() + self.next_byte(), "little")
         while data:
             if not room:
-                if self._next() == END:  # the board has seen enough, and its error follows
-                    return self._write(END)
+                if self.next_byte() == END:  # the board has seen enough, and its error follows
+                    return self.write(END)
                 room = window
             piece, data = data[:room], data[room:]
-            self._write(piece)
+            self.write(piece)
             room -= len(piece)
-        self._write(END)
-        self._expect(END, self.patience)
-
-    def _write(self, data: bytes) -> None:
-        with self._connected():
-            self.line.write(data)
-
-    def _next(self) -> bytes:
-        if not (byte := self._until(b"", self.patience)):
-            raise self._silence()
-        return byte
-
-    def _expect(self, end: bytes, timeout: float) -> bytes:
-        data = self._until(end, timeout)
-        if not data.endswith(end):
-            raise self._silence()
-        return data[: -len(end)]
-
-    def _until(self, ends: bytes | tuple[bytes, ...], timeout: float) -> bytes:
-        """Reads nothing past the end. After a timeout, returns what came."""
-        data, deadline = bytearray(), time.monotonic() + timeout
-        with self._connected():
-            while not (data and data.endswith(ends)) and time.monotonic() < deadline:
-                data += self.line.read(1)
-        return bytes(data)
+        self.write(END)
+        self.expect(END)
 
     def _interrupt(self, *, quit_first: bool) -> bytes:
         """Sends Ctrl-C, and reads until the line is quiet, though not for long."""
@@ -224,21 +263,6 @@ class Repl:
         while time.monotonic() < deadline and (more := self.line.read(256)):
             data += more
         return data
-
-    def _silence(self) -> BridgeError:
-        return BridgeError(
-            f"The board on {self.line.name} stopped answering. If its main.py starts a watchdog, that may have "
-            "reset it. Check its cable and power, and try again."
-        )
-
-    @contextmanager
-    def _connected(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise BridgeError(
-                f"{self.line.name} went away ({error}). Check the board's cable and power, and try again."
-            ) from None
 
 
 def literals(data: bytes, width: int) -> Iterator[str]:
@@ -253,12 +277,17 @@ def literals(data: bytes, width: int) -> Iterator[str]:
 
 @contextmanager
 def connect(name: str) -> Iterator[Repl]:
-    """The raw REPL on that port. However the block ends, the board is left at its ordinary prompt."""
+    """The raw REPL on that port. However the block ends, the board is left at its prompt, with safe actuators."""
     line = SerialLine(name)
     repl = Repl(line)
     try:
         repl.enter()
         yield repl
+    except KeyboardInterrupt:
+        if not repl.settled and repl.platform:
+            with suppress(BridgeError):
+                repl.enter()
+        raise
     finally:
         repl.leave()
         line.close()

@@ -12,10 +12,11 @@ from typing import Any
 import serial
 
 from host_bridge.errors import BridgeError
-from host_bridge.serial_ports import describe_ports, device_of, lasting_name
+from host_bridge.serial_ports import describe_ports, device_of, is_listed, lasting_name
 
 BAUD = 115200
 USB_PACKET = 64
+WINDOWS = os.name == "nt"
 PSEUDO_TERMINAL = re.compile(r"/dev/(pts/|ttys)\d+")
 
 if sys.platform == "win32":
@@ -90,11 +91,11 @@ def _open(device: str) -> Any:
     port: Any = serial.serial_for_url(device, BAUD, timeout=0.05, exclusive=True, do_not_open=True)
     if not device.startswith("rfc2217://"):  # which has no such setting
         port.write_timeout = 2
-    if os.name == "nt":  # whose drivers raise RTS first. Both lines end up high, which native USB needs.
+    if WINDOWS:  # whose drivers raise RTS first. Both lines end up high, which native USB needs.
         port.dtr = port.rts = False
     with _as_os_error():
         port.open()
-    if os.name == "nt":
+    if WINDOWS:
         port.dtr = True
         port.rts = True
     if device.startswith("socket://"):
@@ -106,14 +107,16 @@ def _open(device: str) -> Any:
 
 def _why_not(name: str, error: Exception) -> str:
     code, text = getattr(error, "errno", None), str(error)
-    if code in (errno.EBUSY, errno.EAGAIN) or "PermissionError" in text:  # Windows has only the text
+    if WINDOWS and isinstance(error, OSError) and "://" not in name:  # where pyserial drops the error's number
+        code = errno.EBUSY if is_listed(name) else errno.ENOENT
+    if code in (errno.EBUSY, errno.EAGAIN):
         return f"{name} is busy. Close the program that holds it, such as Thonny, mpremote or a serial monitor."
     if code in (errno.EACCES, errno.EPERM):
         return (
             f"You have no permission to open {name}. Join the group that owns it "
             "(`sudo usermod -aG dialout $USER` on Debian), and log in again."
         )
-    if code == errno.ENOENT or "FileNotFoundError" in text:
+    if code == errno.ENOENT:
         return f"There is no port {name}. Check the name and the cable. {describe_ports()}"
     if "://" in name:
         return f"Cannot connect to {name} ({text.rpartition(name + ': ')[2]}). Check the URL, and that its server runs."

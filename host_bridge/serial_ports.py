@@ -37,6 +37,10 @@ def describe_ports() -> str:
     return "The USB serial ports are:" + "".join(rows) if rows else "No USB serial port is connected."
 
 
+def is_listed(name: str) -> bool:
+    return device_of(name).upper().removeprefix("\\\\.\\") in [port.device.upper() for port in list_ports.comports()]
+
+
 def lasting_name(device: str) -> str:
     """A name that survives a reset, after which a USB board can come back as another device."""
     if "://" in device or device.startswith("id:"):

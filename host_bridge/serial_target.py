@@ -1,13 +1,13 @@
 """Serves a firmware module on a board's console."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 from host_bridge.board_files import BoardFiles
-from host_bridge.errors import BridgeError
+from host_bridge.errors import BoardError, BoardMemoryError, BridgeError, board_error
 from host_bridge.forms import as_source, design_constants, needed, too_large
 from host_bridge.probe import probe
-from host_bridge.raw_repl import END, BoardError, Repl, connect
+from host_bridge.raw_repl import END, Repl, connect
 from host_bridge.serial_line import SerialLine
 
 READ_TIMEOUT_S = 0.25
@@ -41,7 +41,7 @@ class Console:
             self._line.timeout = READ_TIMEOUT_S
             text = (self._tail + self._line.read(2000)).partition(CRASH)[2].partition(END)[0]
             self._tail = b""
-            raise _explain(BoardError(text.decode(errors="replace")))
+            raise _explain(board_error(text.decode(errors="replace")))
         return data
 
 
@@ -58,20 +58,22 @@ def open_serial(name: str, files: Mapping[str, str], module: str) -> Iterator[Co
 
 
 @contextmanager
-def serve(repl: Repl, module: str) -> Iterator[Console]:
+def serve(repl: Repl, module: str, explain: Callable[[BoardError], BridgeError] | None = None) -> Iterator[Console]:
     """Runs `module.main()`, and stops it again. Ctrl-C is off before the host may send a byte."""
+    repl.settled = False
     try:
         repl.run(f"import {module} as m")
         repl.run("from micropython import kbd_intr as k")
         repl.start(f"k(-1);print(end={READY.decode()!r});m.main()")
         repl.wait_for(READY)
     except BoardError as error:
-        raise _explain(error) from None
+        raise (explain or _explain)(error) from None
     repl.line.timeout = READ_TIMEOUT_S
     try:
         yield Console(repl.line)
     finally:
         repl.stop()
+        repl.settled = True
 
 
 def _lacking(repl: Repl, files: Mapping[str, str], module: str) -> dict[str, bytes]:
@@ -100,7 +102,7 @@ def _check_design(repl: Repl, files: Mapping[str, str]) -> None:
 
 
 def _explain(error: BoardError) -> BridgeError:
-    if "MemoryError" in error.last_line:
+    if isinstance(error, BoardMemoryError):
         return BridgeError(too_large(f"it raised {error.last_line}"))
     fix = "Flash the board again, without `--scheme` and `--module`, and see whether it passes its test vectors."
     return BridgeError(f"The firmware stopped with {error.last_line}. {fix}")

@@ -34,7 +34,7 @@ def check_target(target: str, names: tuple[str, ...] = NAMED_TARGETS) -> None:
     near += [f"/dev/{target}"] * target.startswith(("tty", "cu."))
     raise BridgeError(
         f"There is no target `{target}`. {f'Did you mean `{near[-1]}`? ' if near else ''}"
-        f"Use {', '.join(f'`{name}`' for name in names)}, a serial port like /dev/ttyACM0 or COM3, or a pyserial URL."
+        f"Use {''.join(f'`{name}`, ' for name in names)}a serial port like /dev/ttyACM0 or COM3, or a pyserial URL."
     )
 
 

@@ -26,6 +26,8 @@ _HOMES = {
     "CollectResult": "hil.collect.session",
     "flash": "hil.flash",
     "FlashResult": "hil.flash",
+    "stop": "hil.stop",
+    "StopResult": "hil.stop",
     "run": "hil.run.single",
     "RunResult": "hil.run.single",
     "campaign": "hil.run.campaign",

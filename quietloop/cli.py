@@ -29,11 +29,12 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     search_shadows_last()  # before any internal package is imported
+    from designer.base.console import SPELLED_OUT
     from designer.base.errors import QuietloopError
 
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a legacy console has no η
+            stream.reconfigure(errors=SPELLED_OUT)
     args = build_parser().parse_args(argv)
     try:
         return int(args.main(args) or 0)

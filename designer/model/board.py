@@ -8,6 +8,7 @@ from designer.base.document import Section
 from designer.base.errors import InputError
 from designer.model import board_channels as kinds
 from designer.model.board_channels import Adc, Encoder, Function, Pin, Pwm
+from designer.model.board_kinds import check_kind
 from designer.model.plant import Plant
 
 KINDS: dict[str, tuple[type, Callable[[Section], Any]]] = {
@@ -20,6 +21,7 @@ SIDES = {"reading": ("adc", "encoder", "function"), "input": ("pwm", "function")
 
 
 class Board(TypedDict, total=False):
+    kind: str
     safe_input: list[float]
     adc: list[Adc]
     encoder: list[Encoder]
@@ -53,9 +55,9 @@ class Wire(NamedTuple):
 
 def read_board(document: Section, plant: Plant) -> Board:
     """The checked table, ready for JSON. Values are absolute, in the plant's units."""
-    board = document.table("board", ("safe_input", *KINDS))
+    board = document.table("board", ("kind", "safe_input", *KINDS))
     names = {"reading": plant.state_names[: plant.outputs], "input": plant.input_names}
-    result = Board()
+    result = Board(kind=board.text("kind").strip().lower()) if "kind" in board else Board()
     if "safe_input" in board:
         result["safe_input"] = board.vector("safe_input", plant.set.m).tolist()
     result |= cast(Board, {kind: _tables(board, kind, names) for kind in KINDS if kind in board})
@@ -71,6 +73,7 @@ def read_board(document: Section, plant: Plant) -> Board:
     for pin in pins:
         if pins.count(pin) > 1:
             raise InputError(f"[board] uses pin {pin} twice. Give each signal a pin of its own.")
+    check_kind(result)
     return result
 
 

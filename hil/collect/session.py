@@ -14,6 +14,8 @@ from designer.base.errors import InputError, RunError
 from designer.base.files import PathLike
 from designer.collect.experiment import Experiment, load_experiment
 from designer.collect.program import FUNCTIONS, MODULE, Program, build_program
+from designer.model.board import Board
+from designer.model.board_kinds import check_found
 from designer.model.counts import SMALL_INT
 from firmware import ql_collect_frames as frames
 from hil.base.interrupts import deferred_interrupts, terminate_as_interrupt
@@ -71,7 +73,7 @@ def collect(
     log = CollectLog(experiment, program, log_path, spec_path, real=real, overwrite=overwrite)
     session, stop = None, None
     try:
-        with terminate_as_interrupt(), _open(place, program) as line:
+        with terminate_as_interrupt(), _open(place, program, experiment.board if real else Board()) as line:
             session = CollectSession(line, program.hash, len(program.state_lsb) + len(program.input_lsb))
             rows = session.stream(experiment.dt, program.window) if real else _simulate(session, experiment, program)
             _record(session, rows, log, lambda: progress and progress("Collecting", log.steps, experiment.steps))
@@ -104,10 +106,16 @@ def _place(experiment: Experiment, target: str | None, port: str | None) -> str:
     return place
 
 
-def _open(place: str, program: Program) -> AbstractContextManager[Port]:
+def _open(place: str, program: Program, pins: Board) -> AbstractContextManager[Port]:
     if place in ("host", "micropython"):
         return open_target(place, program.files, MODULE)
-    return lend(place, program.files, MODULE, verbatim=[FUNCTIONS])
+    return lend(
+        place,
+        program.files,
+        MODULE,
+        verbatim=[FUNCTIONS],
+        check=lambda found: check_found(pins, found.platform, found.machine, found.release),
+    )
 
 
 def _simulate(session: CollectSession, experiment: Experiment, program: Program) -> Iterator[Message]:
