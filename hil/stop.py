@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from designer.base.console import printable
 from designer.base.errors import InputError, RunError
 from hil.base.interrupts import terminate_as_interrupt
 from host_bridge.actuators import FULL_DUTY
@@ -22,6 +23,7 @@ class StopResult:
     reason: str | None  # why the loop had stopped itself, if it had
     hard_reset: bool  # whether that took a hard reset, which leaves all other pins as at power-up
 
+    @printable
     def __str__(self) -> str:
         lines = [f"{self.port}: stopped. A reset or a power cut starts its main.py again."]
         if self.reason:

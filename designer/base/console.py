@@ -3,17 +3,26 @@
 import codecs
 import sys
 import unicodedata
+from collections.abc import Callable
+from functools import wraps
+from typing import TypeVar
 
+T = TypeVar("T")
 SPELLED_OUT = "quietloop-spelled-out"  # the name of an error handler for `str.encode` and text streams
 SYMBOLS = {"√": "sqrt ", "≤": "<=", "≥": ">=", "⪯": "<=", "⪰": ">=", "≻": ">", "±": "+/-", "×": "x", "·": "*", "−": "-"}
 SYMBOLS |= {"‖": "||", "∞": "inf", "≈": "~", "→": "->", "°": " deg", "µ": "u", "λ": "lambda", "–": "-", "’": "'"}
 SYMBOLS |= {"‘": "'", "“": '"', "”": '"', "\u0302": "_hat", "\u0304": "_bar", "\u0303": "~"}
 
 
-def printable(text: str) -> str:
-    """The text in a form that `print` cannot fail on."""
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    return text.encode(encoding, SPELLED_OUT).decode(encoding)
+def printable(describe: Callable[[T], str]) -> Callable[[T], str]:
+    """For a `__str__`, so that `print` cannot fail on it."""
+
+    @wraps(describe)
+    def spelled(self: T) -> str:
+        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+        return describe(self).encode(encoding, SPELLED_OUT).decode(encoding)
+
+    return spelled
 
 
 def _spell(symbol: str) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from designer.base.console import printable
 from designer.base.errors import InputError
 from designer.base.files import PathLike, write_text
 from designer.base.limits import MAX_STATES
@@ -28,6 +29,7 @@ LAG_TRIAL_ROWS = 100_000
 class Inspection(Findings):
     """`str()` gives it as text, `to_json` as data, and `save_page` as a page with plots."""
 
+    @printable
     def __str__(self) -> str:
         return as_text(self)
 

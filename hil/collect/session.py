@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from designer.base.console import printable
 from designer.base.errors import InputError, RunError
 from designer.base.files import PathLike
 from designer.collect.experiment import Experiment, load_experiment
@@ -44,6 +45,7 @@ class CollectResult:
     def complete(self) -> bool:
         return self.limit is None and self.rows > 0
 
+    @printable
     def __str__(self) -> str:
         wrote = f"Wrote {self.rows:,} row{'s' * (self.rows > 1)} to {self.log}, and the spec {self.spec}."
         return "\n".join([wrote if self.rows else "Nothing was written.", *(f"Note: {note}" for note in self.notes)])

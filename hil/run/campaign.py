@@ -11,6 +11,7 @@ from typing import Any, cast
 
 import joblib
 
+from designer.base.console import printable
 from designer.base.document import Section
 from designer.base.errors import InputError, RunError
 from designer.base.files import PathLike, check_folder, write_folder
@@ -64,6 +65,7 @@ class CampaignResult:
             ),
         )
 
+    @printable
     def __str__(self) -> str:
         failed, worst = [run["name"] for run in self.runs if not run["passed"]], self.worst
         lines = [f"{len(self.runs) - len(failed):,} of {len(self.runs):,} runs passed."]

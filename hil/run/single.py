@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from designer.base.arrays import Vector
+from designer.base.console import printable
 from designer.base.errors import InputError, RunError
 from designer.base.files import PathLike, atomic_writer, check_folder, write_folder
 from designer.model.design import Design
@@ -44,6 +45,7 @@ class RunResult:
             raise InputError('A run of both schemes has a trace for each. Use `result.schemes["ets"].trace`.')
         return self._trace.columns()
 
+    @printable
     def __str__(self) -> str:
         if self.schemes:
             return "\n".join(map(str, self.schemes.values()))

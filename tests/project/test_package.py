@@ -6,9 +6,11 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 
 import pytest
 from helpers.common import ROOT, require_tool
+from packaging.requirements import Requirement
 
 import quietloop
 
@@ -45,3 +47,9 @@ def test_it_runs_when_installed_outside_the_checkout(route, paper_file, tmp_path
     printed = call(sys.executable, "-c", program, paper_file, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)})
     assert [line.startswith(str(site)) for line in printed.splitlines()] == [True] * len(PACKAGES)
     assert (tmp_path / "run/report.html").exists() and (tmp_path / "export/ql_trigger.py").exists()
+
+
+def test_the_oldest_clarabel_allowed_has_the_setting_that_is_passed_to_it():
+    dependencies = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    clarabel = next(Requirement(text) for text in dependencies if text.startswith("clarabel"))
+    assert "0.9.0" not in clarabel.specifier  # `max_threads` came with 0.10

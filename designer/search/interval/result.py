@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from designer.base.arrays import Matrix, Vector, exactly
+from designer.base.console import printable
 from designer.base.document import Section
 from designer.base.files import PathLike
 from designer.base.limits import MAX_H, MAX_SLEEP, longest_h
@@ -42,6 +43,7 @@ class MaxInterval:
     def to_json(self) -> dict[str, Any]:
         return {key: value.tolist() if hasattr(value, "tolist") else value for key, value in vars(self).items()}
 
+    @printable
     def __str__(self) -> str:
         h = self.max_interval
         sampling = "Any mix of those intervals is covered, with every sample sent."

@@ -28,7 +28,7 @@ def export(design: Design | PathLike, folder: PathLike) -> list[Path]:
     """Verifies the design, then writes its firmware. A file that an export did not write is never replaced."""
     certificate = verify(design)
     files = board_files(certificate)
-    files["README.md"] = _readme(certificate)
+    files["README.md"] = _readme(certificate, sorted(files))
     paths = [Path(folder) / name for name in files]
     for path in paths:
         if path.is_file() and MARK.encode() not in path.read_bytes()[:200]:
@@ -59,10 +59,10 @@ def firmware_module(name: str) -> str:
     return shrink(resources.files("firmware").joinpath(f"{name}.py").read_text(encoding="utf-8"), INLINED)
 
 
-def _readme(certificate: Certificate) -> str:
+def _readme(certificate: Certificate, names: list[str]) -> str:
     design = certificate.design
     facts = {"warnings": board_warnings(design), "safe": safe_input(design.board, design.m)}
-    return render("designer", "export_readme.md", mark=MARK, certificate=certificate, **facts)
+    return render("designer", "export_readme.md", mark=MARK, certificate=certificate, names=names, **facts)
 
 
 def _stamp(design: Design) -> str:

@@ -8,6 +8,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 import numpy as np
 
 from designer.base.arrays import Vector, exactly
+from designer.base.console import printable
 from designer.model.design import Design
 from designer.trusted.proof.means import CostBound
 
@@ -182,6 +183,7 @@ class Certificate:
         causes = ", ".join(f"{cause} {round_up(size, 2)}" for cause, size in bound.causes.items() if size)
         return f"{line}. The ultimate bound on √V is {round_up(bound.radius)} (each cause alone: {causes})."
 
+    @printable
     def __str__(self) -> str:
         first, *rest = self.summary
         lines = [textwrap.fill(line, 100) for line in (f"Verified design {self.design.hash:08x}. {first}", *rest)]
