@@ -19,6 +19,9 @@ class LogNoise:
     push: Vector  # standard deviation of what is added to the true reading in a step
     push_bound: Vector
     quantum: Vector | None = None  # the step between readings; zero where they are not coarse
+    # From a log of outputs: the noise in each reading's equation is C(q)/D(q) e, and e is white.
+    innovation: Vector | None = None  # standard deviation of e
+    colours: tuple[tuple[Vector, Vector], ...] = ()  # C and D, each from its leading 1
 
     def before_rounding(self) -> Vector:
         """The part of `sensor` that the quantum does not explain."""

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from designer.spec.own_coordinates import with_given_model
 from designer.spec.pins import within_pins
 from designer.spec.state_space import is_system, warn_of_dropped_readings, with_plant_table
 
+if TYPE_CHECKING:
+    from designer.logs.outputs.study import OutputStudy
+
 KEYS = ("dt", "plant", "log", "noise", *options.KEYS, *OPERATION_KEYS, "range", "tolerate", "simulation", "board")
 
 
@@ -34,10 +37,18 @@ def load_spec(source: Spec | PathLike | Mapping[str, Any]) -> Spec:
         return source
     spec, folder = open_spec(source)
     if "log" in spec:
-        study = Study(spec, folder)
+        study = open_study(spec, folder)
         return complete_spec(spec, study.plant(), study.log.dt)
     dt = spec.positive("dt")
     return complete_spec(spec, read_model(spec, dt, warn_of_dropped_readings(source)), dt)
+
+
+def open_study(spec: Section, folder: Path) -> "Study | OutputStudy":
+    if "outputs" not in spec.table("log"):
+        return Study(spec, folder)
+    from designer.logs.outputs.study import OutputStudy  # scipy.signal is slow to import
+
+    return OutputStudy(spec, folder)
 
 
 def open_spec(source: Any) -> tuple[Section, Path]:

@@ -61,3 +61,17 @@ def operating_point(fit: Fit, rows: Ellipsoid, signals: Sequence[int], setpoint:
             "Name no more states than there are inputs, as in `setpoint = { name = 1.5 }`, and the rest will follow."
         )
     return OperatingPoint(point + 0.0, np.abs(move()) + doubt)
+
+
+def range_warnings(names: Sequence[str], point: Vector, low: Vector, high: Vector) -> list[str]:
+    """If a signal's operating point is well outside its logged range."""
+    margin = 0.1 * (high - low)
+    outside = [
+        f"`{names[i]}` = {point[i]:.4g} against {low[i]:.4g} to {high[i]:.4g}"
+        for i in np.flatnonzero((point < low - margin) | (point > high + margin)).tolist()
+    ]
+    text = (
+        f"The operating point lies outside what was logged: {', '.join(outside)}. "
+        "The plant may not be linear that far, nor the actuator reach it. Record around that point."
+    )
+    return [text] * bool(outside)

@@ -137,6 +137,7 @@ class _Search:
             for j in self.ages:
                 yield moved(orders, [j], change, delay=-change)
                 yield moved(orders, [j], delay=change)
+        yield moved(orders, used, 2, noise=2)  # a resonance
         for j in (*self.ages, *self.others):
             yield orders.using(j, range(0))
 

@@ -74,7 +74,8 @@ class Armax:
     @property
     def bic(self) -> float:
         """Lower is better. It compares fits to the same rows, which the same `skip` gives."""
-        return self.deviance + self.orders.size * float(np.log(len(self.residuals)))
+        rows, size = len(self.residuals), self.orders.size
+        return self.deviance + size * float(np.log(rows)) * rows / max(rows - size - 1, 1)  # stricter on few rows
 
     def coefficients(self, column: int) -> Vector:
         """The weights of one column by age, with zeros for its dead time."""
@@ -86,18 +87,19 @@ class Armax:
         """1, a₁, a₂, …: its roots are the poles."""
         return np.concatenate([[1.0], -self.coefficients(self.output)])
 
-    @cached_property
-    def gradients(self) -> Matrix:
-        """How each prediction moves with θ, the constant, and the coefficients of C and of D, in that order."""
+    def linearised(self) -> tuple[Vector, Matrix]:
+        """The errors, and how each prediction moves with θ, the constant, and C's and D's coefficients."""
         table, lengths = tabulate(self.segments, self.output, self.orders, self.skip)
-        point = _Point(table, Whitener(self.C, self.D, lengths))
-        return np.hstack([point.regressors, point.noise_gradients()])
+        weights = np.append(self.theta, [self.constant] * self.orders.centred)
+        point = _Point(table, Whitener(self.C, self.D, lengths), weights)
+        return point.errors, np.hstack([point.regressors, point.noise_gradients()])
 
     @cached_property
     def covariance(self) -> Matrix:
-        """The sandwich covariance, in the order of `gradients`. It allows e's size to vary."""
-        scale = np.maximum(np.linalg.norm(self.gradients, axis=0), 1e-150)
-        U, s, Vt = np.linalg.svd(self.gradients / scale, full_matrices=False)
+        """The sandwich covariance of θ, the constant, and C's and D's coefficients. It allows e's size to vary."""
+        gradients = self.linearised()[1]
+        scale = np.maximum(np.linalg.norm(gradients, axis=0), 1e-150)
+        U, s, Vt = np.linalg.svd(gradients / scale, full_matrices=False)
         errors = self.residuals / np.maximum(1 - (U**2).sum(axis=1), 0.05)  # as if each row had been left out
         half = (U * errors[:, None]) @ (Vt / np.maximum(s, 1e-14)[:, None] / scale)
         return half.T @ half
@@ -157,12 +159,12 @@ def tabulate(segments: Sequence[Matrix], output: int, orders: Orders, skip: int)
 
 
 class _Point:
-    """A guess at C and D with the best θ and constant for it, which least squares gives."""
+    """A guess at C and D with its weights. Unless given, those are the best for it, which least squares finds."""
 
-    def __init__(self, table: Matrix, whiten: Whitener) -> None:
+    def __init__(self, table: Matrix, whiten: Whitener, weights: Vector | None = None) -> None:
         filtered = whiten(table)
         self.table, self.whiten, self.regressors = table, whiten, filtered[:, :-1]
-        self.weights = least_squares(self.regressors, filtered[:, -1:])[:, 0]
+        self.weights = least_squares(self.regressors, filtered[:, -1:])[:, 0] if weights is None else weights
         self.errors = filtered[:, -1] - self.regressors @ self.weights
         self.loss = float(self.errors @ self.errors) * whiten.weight**2
 

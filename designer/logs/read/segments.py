@@ -15,7 +15,7 @@ from designer.logs.read.time_column import UNIT_NAMES, UNITS, Timing, read_timin
 from designer.logs.read.units import check_same_units
 from designer.model.state_layout import StateLayout
 
-KEYS = ("file", "data", "states", "inputs", "time", "time_unit", "decimal", "sheet", "variable")
+KEYS = ("file", "data", "outputs", "states", "inputs", "time", "time_unit", "decimal", "sheet", "variable")
 LARGEST_VALUE = 1e30  # instruments write such numbers for "overload"
 JITTER_WARNING = 0.1  # of the step
 
@@ -152,7 +152,7 @@ def _too_few_rows(columns: Columns, usable: Vector) -> InputError:
     example = f": {_fault(columns, int(bad[min(len(bad) - 1, 2)]))}" if len(bad) else ""
     return InputError(
         f"{columns.source} has {'only one row' if usable.any() else 'no rows'} with a number for every state and "
-        f"input{example}. Check `log.states` and `log.inputs`, and that each row holds plain numbers."
+        f"input{example}. Check the columns that [log] names, and that each row holds plain numbers."
     )
 
 

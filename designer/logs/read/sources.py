@@ -20,9 +20,19 @@ from designer.logs.read.text_files import read_delimited
 WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 
 
+def readings_key(log: Section) -> str:
+    """Which of `states` and `outputs` names the readings."""
+    if ("states" in log) == ("outputs" in log):
+        raise InputError(
+            "[log] needs exactly one of `log.outputs` and `log.states`. Name the readings as `outputs`, or as `states` "
+            "if they are the plant's whole state."
+        )
+    return "outputs" if "outputs" in log else "states"
+
+
 def read_request(log: Section) -> tuple[Request, int]:
     """What to read, and how many of the signals are states."""
-    states, inputs = _columns(log, "states"), _columns(log, "inputs")
+    states, inputs = _columns(log, readings_key(log)), _columns(log, "inputs")
     time = log.data.get("time")
     if time is not None and time is not False and not _is_column(time):
         log.fail("time", "a header name, a column number from 1, or false")
@@ -53,11 +63,12 @@ def _columns(log: Section, key: str) -> list[Column]:
 
 def name_arrays(log: Section) -> Section:
     """Turns `states`, `inputs` and `time` that are themselves arrays into `data` with named columns."""
-    if "file" in log or "data" in log or not any(hasattr(log.data.get(key), "shape") for key in ("states", "inputs")):
+    readings = readings_key(log)
+    if "file" in log or "data" in log or not any(hasattr(log.data.get(key), "shape") for key in (readings, "inputs")):
         return log
     data: dict[str, Any] = {}
     names = {}
-    for key, letter in (("states", "x"), ("inputs", "u")):
+    for key, letter in ((readings, "x" if readings == "states" else "y"), ("inputs", "u")):
         array = as_samples(log.raw(key))
         if array is None:
             log.fail(key, "an array of numbers, with one row for each step")
@@ -65,7 +76,7 @@ def name_arrays(log: Section) -> Section:
         names[key] = [f"{letter}{j + 1}" for j in range(len(columns))]
         data |= dict(zip(names[key], columns, strict=True))
     for name in names["inputs"]:
-        if len(data[name]) == len(data["x1"]) - 1:  # the last input moves nothing that was logged
+        if len(data[name]) == len(data[names[readings][0]]) - 1:  # the last input moves nothing that was logged
             data[name] = np.append(data[name], data[name][-1])
     if "time" in log and log.raw("time") is not False:
         data["time"] = log.raw("time")
