@@ -10,6 +10,7 @@ import numpy as np
 from designer.base.arrays import Vector, exactly
 from designer.base.console import printable
 from designer.model.design import Design
+from designer.model.wire import DRIFT, Wire
 from designer.trusted.proof.means import CostBound
 
 SCHEME_NAMES = {"ets": "event trigger", "sts": "self-trigger"}
@@ -20,6 +21,7 @@ SCOPES = {
     "identified": "Proved for the least-squares fit alone. There is no guarantee for the real plant.",
 }
 FLOAT_COUNTS = 2**21  # whole numbers that every board's floats hold with a bit to spare
+LOSS_RATES = (0.01, 0.05, 0.2)
 BOUNDED_SCOPE = "Proved for every plant that could have produced the log within its noise bound."
 
 
@@ -221,6 +223,23 @@ def _timing(design: Design) -> list[str]:
         f"Samples are taken on time, at multiples of {design.h * design.dt:.12g} s, and each new input is applied "
         f"{when} and {between}.",
         start,
+        *(_link(Wire.of(design)) if design.link_delay else []),
+    ]
+
+
+def _link(wire: Wire) -> list[str]:
+    chances = ", ".join(f"{round_up(wire.miss_chance(loss) * (1 - 1e-9), 2)} at {loss:.0%}" for loss in LOSS_RATES)
+    return [
+        f"Each message reaches the actuator within {wire.delay * wire.dt:.12g} s of its sample. Any jitter, and any "
+        "loss that resending repairs in that window, is then covered.",
+        "The proof has no error in timing. Two nodes leave one: the actuator's steps are off by at most half of a "
+        f"recent round trip, plus {round_up(DRIFT * 1e6)} ppm of the time since, plus its own time to respond. That "
+        "holds while the rates of their clocks differ by less.",
+        "A message that misses its window takes effect when it comes. Nothing is guaranteed from when it was due until "
+        "the actuator has caught up and the dead time has passed. The guarantees then start anew, within the region.",
+        f"By default a message is sent up to {wire.tries()} times in its window, {wire.pause_us / 1e3:.6g} ms apart. "
+        f"If frames take no time and are lost independently, the chance that it misses is {chances} loss. Each "
+        f"{wire.pause_us / 1e3:.6g} ms that frames take costs one try.",
     ]
 
 
