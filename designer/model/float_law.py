@@ -1,7 +1,7 @@
 """The trigger law in float64, which the firmware is tested against."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -92,6 +92,8 @@ class EventTrigger:
             held = held + law.hold_model @ np.concatenate([held, self.u - self.load])
             self.u = np.clip(law.K @ held + self.load, *self.ends)
         wish = np.clip(law.K @ x + b, *self.ends)
+        if law.S is not None and (wish != law.K @ x + b).any():
+            law = replace(law, sigma1=0.0)
         send = held is None or margin(law, x, held, self.eta, self.u - wish) < 0
         if send or held is None:
             held, self.u, self.load = x, wish, b

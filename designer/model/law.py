@@ -17,6 +17,9 @@ class Law:
 
         ρ = σ1 sᵀΩs + σ2 ŝᵀΩŝ - (s - ŝ)ᵀΩ(s - ŝ)         the paper's, on the state
         ρ = σ1 sᵀΩs - (û - wish)ᵀS(û - wish)              on the input, where S is given
+
+    The second drops its first term while a wish saturates. The input's error is then bounded, and a large s would
+    otherwise excuse it for ever.
     """
 
     h: int

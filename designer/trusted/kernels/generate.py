@@ -40,8 +40,8 @@ def event_kernel(integers: Integers, memory: Memory, body: Body) -> str:
     q, b = _read(body, integers), [term(0)] * len(integers.inputs)
     if integers.filter:
         q, b = estimate(body, integers, memory, q)
-    wished = wish(body, integers, q, b) if integers.E else None
-    z, norm = _weigh(body, integers, q, also="" if wished else SEND_TWICE)
+    z, norm = _weigh(body, integers, q, also="" if integers.E else SEND_TWICE)
+    wished = wish(body, integers, q, b, also=f"{norm} = 0") if integers.E else None  # see `Law` on saturation
     own = body.let("r", norm.scaled(integers.sigma1))
     held = norm.scaled(integers.sigma2) + integers.floor  # ρ, less `own`, just after a transmission
     if wished:
