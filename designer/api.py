@@ -24,10 +24,19 @@ def check_limits(spec: Spec) -> None:
 def design(spec: Spec | PathLike | Mapping[str, Any], *, progress: bool = True) -> Design:
     """A verified design for a spec file, or for a dictionary with the same keys.
 
-    With `goal.cost_ratio` it is tuned, and `progress` reports each round on stderr.
+    With a filter or `goal.cost_ratio` it is tuned, and `progress` reports each round on stderr.
     """
     loaded = load_spec(spec)
     check_limits(loaded)
+
+    def report(news: str) -> None:
+        if progress:
+            print(f"Tuning: {news}", file=sys.stderr, flush=True)
+
+    if loaded.plant.filtered:
+        from designer.search.tracking.choice import design_filtered
+
+        return design_filtered(loaded, report)
     from designer.search.gain.synthesis import synthesise  # after the spec, so that bad input does not wait for cvxpy
 
     try:
@@ -39,9 +48,5 @@ def design(spec: Spec | PathLike | Mapping[str, Any], *, progress: bool = True) 
     if loaded.options.cost_ratio is None:
         return with_guarantees(untuned)
     from designer.search.tuning.rounds import tune
-
-    def report(news: str) -> None:
-        if progress:
-            print(f"Tuning: {news}", file=sys.stderr, flush=True)
 
     return with_guarantees(tune(loaded, untuned, report))

@@ -12,7 +12,7 @@ Vector = NDArray[Any]
 
 
 def symmetric(M: Matrix) -> Matrix:
-    return (M + M.T) / 2
+    return (M + M.swapaxes(-1, -2)) / 2
 
 
 def spectral_radius(A: Matrix) -> float:

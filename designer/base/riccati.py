@@ -18,11 +18,15 @@ def solve_riccati(A: Matrix, B: Matrix, Q: Matrix, R: Matrix, S: Matrix | None =
 
 
 def doubling(A: Matrix, G: Matrix, P: Matrix) -> Matrix:
-    """Value iteration from the state cost P, with `G = B R⁻¹ Bᵀ`, whose horizon doubles in each pass."""
+    """Value iteration from the state cost P, with `G = B R⁻¹ Bᵀ`, whose horizon doubles in each pass.
+
+    All three may be stacks of matrices.
+    """
     for _ in range(50):
-        step, reach = np.hsplit(np.linalg.solve(np.eye(len(A)) + G @ P, np.hstack([A, G])), 2)
-        gain = symmetric(A.T @ P @ step)
-        A, G, P = A @ step, symmetric(G + A @ reach @ A.T), P + gain
-        if np.isfinite(P).all() and np.abs(gain).max() <= 1e-14 * np.abs(P).max():
+        both = np.linalg.solve(np.eye(A.shape[-1]) + G @ P, np.concatenate([A, G], axis=-1))
+        (step, reach), At = np.split(both, 2, axis=-1), A.swapaxes(-1, -2)
+        gain = symmetric(At @ P @ step)
+        A, G, P = A @ step, symmetric(G + A @ reach @ At), P + gain
+        if np.isfinite(P).all() and (np.abs(gain).max(axis=(-2, -1)) <= 1e-14 * np.abs(P).max(axis=(-2, -1))).all():
             return P
     raise np.linalg.LinAlgError("the Riccati equation has no solution")

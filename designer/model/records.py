@@ -75,5 +75,5 @@ class SearchRecord(TypedDict, total=False):
     pid: PidRecord
     pid_on_delta: PidRecord
     figures: dict[str, JobFigures]  # of "design", "pid" and "pid_on_delta"
-    job_front: dict[str, list[list[float]]]  # points of share sent and error, of "design" and "pid_on_delta"
-    model_hold_sent: float  # about what the same accuracy would take with the model hold
+    job_front: dict[str, list[list[float]]]  # points of share sent and error ratio, of "design" and "pid_on_delta"
+    model_hold_saving: float  # about how many times fewer messages the model hold would take

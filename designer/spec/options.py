@@ -41,12 +41,13 @@ class Options:
     R: Matrix | None
     cost_ratio: float | None  # asks for tuning
     scheme: str | None  # what tuning is for: one of TUNING_SCHEMES
+    error_ratio: float | None = None  # the tracking error that is allowed, over a PID's at every step
 
 
 def read_options(spec: Section, plant: Plant) -> Options:
     controller = spec.table("controller", ("K",))
     trigger = spec.table("trigger", TRIGGER_KEYS)
-    goal = spec.table("goal", ("decay", "Q", "R", "cost_ratio", "scheme"))
+    goal = spec.table("goal", ("decay", "Q", "R", "cost_ratio", "scheme", "error_ratio"))
     options = Options(
         method_options=read_method_options(spec),
         solver=spec.choice("solver", SOLVERS),
@@ -66,11 +67,40 @@ def read_options(spec: Section, plant: Plant) -> Options:
         R=goal.weight("R", plant.set.m, definite=True) if "R" in goal else None,
         cost_ratio=goal.number("cost_ratio", 1, ends="(]") if "cost_ratio" in goal else None,
         scheme=goal.choice("scheme", TUNING_SCHEMES) if "scheme" in goal else None,
+        error_ratio=goal.positive("error_ratio") if "error_ratio" in goal else None,
     )
     if "scheme" in goal and options.cost_ratio is None:
         raise InputError("`goal.scheme` says what to tune for, and only `goal.cost_ratio` starts tuning. Add that.")
     _check_together(options)
+    if plant.filtered:
+        _check_for_filter(spec, options)
+    elif options.error_ratio is not None:
+        raise InputError("`goal.error_ratio` is for a design that follows a setpoint. Add [setpoint], or remove it.")
     return options
+
+
+def _check_for_filter(spec: Section, options: Options) -> None:
+    samples, sleeps = "needs a reading at every step", "has no self-trigger"
+    weighs = "triggers on the input's error"
+    for key, is_given, reason in (
+        ("trigger.h", (options.h or 1) > 1, samples),
+        ("method", options.method_options.method != "lifted", "is outside the paper's theorems"),
+        ("tables", options.method_options.tables != "recursion", sleeps),
+        ("goal.scheme", options.scheme == "sts", sleeps),
+        ("trigger.max_sleep", options.max_sleep is not None, sleeps),
+        ("trigger.self_trigger", "self_trigger" in spec.table("trigger"), sleeps),
+        ("trigger.error", options.error == "state", weighs),
+        ("trigger.sigma2", bool(options.sigma2), weighs),
+    ):
+        if is_given:
+            raise InputError(
+                f"`{key}` cannot be kept. With a setpoint, a delay or states that are not read, the controller has a "
+                f"filter, and such a controller {reason}. Remove `{key}`."
+            )
+    if options.cost_ratio is not None and "setpoint" in spec:
+        raise InputError(
+            "A design with [setpoint] is tuned on its tracking error, not on `goal.cost_ratio`. Use `goal.error_ratio`."
+        )
 
 
 def _read_theta(trigger: Section) -> float | None:

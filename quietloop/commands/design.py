@@ -1,6 +1,10 @@
 """Design a controller and its trigger from a spec, and prove them."""
 
 import argparse
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from designer.model.design import Design
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
@@ -11,7 +15,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--plot",
         metavar="FILE",
-        help="plot transmissions against cost beside periodic LQR, as .png, .svg or .pdf; needs goal.cost_ratio",
+        help="plot transmissions against error or cost, as .png, .svg or .pdf; needs [setpoint] or goal.cost_ratio",
     )
 
 
@@ -27,11 +31,11 @@ def main(args: argparse.Namespace) -> None:
     check_output(args.output, ".json", "design")
     spec = load_spec(args.spec)
     if args.plot is not None:
-        check_plot(args.plot, tuned=spec.options.cost_ratio is not None)
+        check_plot(args.plot, tuned=spec.plant.filtered or spec.options.cost_ratio is not None)
     result = design(spec)
     certificate = verify(result)
     result.save(args.output)
-    print(f"K = [{', '.join(map(show, result.K))}], with u = K x")
+    print(f"K = [{', '.join(map(show, result.K))}], with {_input_rule(result)}")
     print(
         f"h = {result.h}, σ1 = {result.sigma1:.4g}, σ2 = {result.sigma2:.4g}, "
         f"θ = {result.theta:.4g}, λ = {result.lam:.4g}"
@@ -39,9 +43,17 @@ def main(args: argparse.Namespace) -> None:
     print(certificate)
     if note := input_note(spec, result.input_range):
         print(note)
-    if spec.options.cost_ratio is not None:
+    if result.search:
         print(describe(result))
     print(f"Wrote {args.output}")
     if args.plot is not None:
         plot_front(result, args.plot)
         print(f"Wrote {args.plot}")
+
+
+def _input_rule(design: "Design") -> str:
+    if design.filter is None:
+        return "u = K x"
+    return (
+        "u = K x + b, for the filter's state x and load b" if design.filter.tracked else "u = K x, for the filter's x"
+    )

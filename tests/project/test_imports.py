@@ -31,7 +31,9 @@ MAY_IMPORT = {
     "designer.search.rounding": SEARCH_BASE | {"designer.search.problem"},
     "designer.search.gain": SEARCH_BASE | {"designer.search.problem", "designer.search.rounding"},
     "designer.search.interval": SEARCH_BASE | {"designer.search.problem", "designer.search.gain"},
+    "designer.search.tracking": SEARCH_BASE | {"designer.search.problem", "designer.search.rounding"},
     "designer.search.tuning": SEARCH_BASE
+    | {"designer.search.tracking"}
     | {"firmware", "designer.search.problem", "designer.search.rounding", "designer.search.gain"},
     "designer.search": SEARCH_BASE | {"designer.search*"},
     "designer.inspection": RECORDS | LOGS | {"designer.spec", "designer.search*"},

@@ -2,6 +2,7 @@
 
 import textwrap
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,13 +11,19 @@ from designer.base.files import PathLike, atomic_writer
 from designer.base.rendering import COLOURS, figure
 from designer.model.design import Design, load_design
 from designer.model.records import Measured, SearchRecord
+from designer.search.tracking.report import describe_job, draw_job_front
 from designer.trusted.proof.certificate import SCHEME_NAMES
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 PLOT_FORMATS = (".png", ".svg", ".pdf")
 
 
 def describe(design: Design) -> str:
     search = design.search
+    if "job" in search:
+        return describe_job(design)
     periodic, limit = search["periodic"], search["cost_ratio"]
     plant = "the model" if design.plant.basis == "model" else "the log's fit"
     runs = f"{search['steps']} steps"
@@ -27,8 +34,9 @@ def describe(design: Design) -> str:
         f"{search['candidates']} candidates. Measured with the integer kernels on {plant}, in {runs}:"
     )
     items = [f"Best periodic LQR within that cost, at period {periodic['period']}: {_figures(periodic)}."]
-    for scheme, name in SCHEME_NAMES.items():
-        items.append(f"{name.capitalize()}: {_figures(_measured(search, scheme))}. {_verdict(search, scheme)}")
+    for scheme in design.schemes:
+        name = SCHEME_NAMES[scheme].capitalize()
+        items.append(f"{name}: {_figures(_measured(search, scheme))}. {_verdict(search, scheme)}")
     lines = [textwrap.fill(item, 100, initial_indent="  - ", subsequent_indent="    ") for item in items]
     return "\n".join([textwrap.fill(heading, 100), *lines])
 
@@ -65,29 +73,39 @@ def check_plot(path: PathLike, *, tuned: bool) -> None:
 
 
 def plot_front(design: Design | PathLike, path: PathLike) -> None:
-    """Plots a tuned design's transmissions against cost, beside the best periodic LQR at each rate."""
-    search = load_design(design).search
-    check_plot(path, tuned="front" in search)
-    limit = search["cost_ratio"]
-    right = 1 + 3 * (limit - 1)
+    """Plots a tuned design's transmissions against cost beside periodic LQR, or against error beside a PID."""
+    loaded = load_design(design)
+    search = loaded.search
+    check_plot(path, tuned="front" in search or "job_front" in search)
     with figure(7, 4.2) as drawing:
         axes = drawing.subplots()
-        counts, ratios = np.array(search["periodic_front"]).T
-        shown = slice(np.flatnonzero(ratios <= right)[-1] + 2)
-        axes.plot(ratios[shown], counts[shown], ".-", color=COLOURS[-1], label="best periodic LQR")
-        for (scheme, name), colour in zip(SCHEME_NAMES.items(), COLOURS, strict=False):
-            if scheme in search["front"]:
-                counts, ratios = np.array(sorted(search["front"][scheme], key=lambda point: point[1])).T
-                label = f"{name}: candidates, estimated"
-                axes.step(ratios, np.minimum.accumulate(counts), where="post", color=colour, label=label)
-            count, ratio = _measured(search, scheme)["transmissions"], _measured(search, scheme)["cost_ratio"]
-            if ratio is not None and ratio <= right:
-                axes.plot(ratio, count, "*", markersize=12, color=colour, label=f"{name}: this design, measured")
-        axes.axvline(limit, color=COLOURS[2], linestyle="--", label="goal.cost_ratio")
-        axes.set(xlabel="cost over every-step LQR's", ylabel=f"transmissions in {search['steps']} steps", yscale="log")
-        axes.set_xlim(1 - (limit - 1) / 10, right)
+        if "job_front" in search:
+            draw_job_front(axes, search)
+        else:
+            _draw_cost_front(axes, search, loaded.schemes)
+        axes.set_yscale("log")
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in "25" else "")
         axes.legend()
         with atomic_writer(path) as file:
             drawing.savefig(file, format=Path(path).suffix[1:].lower(), dpi=150)
+
+
+def _draw_cost_front(axes: "Axes", search: SearchRecord, schemes: tuple[str, ...]) -> None:
+    limit = search["cost_ratio"]
+    right = 1 + 3 * (limit - 1)
+    counts, ratios = np.array(search["periodic_front"]).T
+    shown = slice(np.flatnonzero(ratios <= right)[-1] + 2)
+    axes.plot(ratios[shown], counts[shown], ".-", color=COLOURS[-1], label="best periodic LQR")
+    for scheme, colour in zip(schemes, COLOURS, strict=False):
+        name = SCHEME_NAMES[scheme]
+        if search["front"].get(scheme):
+            counts, ratios = np.array(sorted(search["front"][scheme], key=lambda point: point[1])).T
+            label = f"{name}: candidates, estimated"
+            axes.step(ratios, np.minimum.accumulate(counts), where="post", color=colour, label=label)
+        count, ratio = _measured(search, scheme)["transmissions"], _measured(search, scheme)["cost_ratio"]
+        if ratio is not None and ratio <= right:
+            axes.plot(ratio, count, "*", markersize=12, color=colour, label=f"{name}: this design, measured")
+    axes.axvline(limit, color=COLOURS[2], linestyle="--", label="goal.cost_ratio")
+    axes.set(xlabel="cost over every-step LQR's", ylabel=f"transmissions in {search['steps']} steps")
+    axes.set_xlim(1 - (limit - 1) / 10, right)

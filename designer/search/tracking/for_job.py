@@ -1,0 +1,70 @@
+"""Tunes a law that tracks: the fewest messages on the job, with an error within `goal.error_ratio` of the PID's."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from designer.model.design import Design
+from designer.model.records import SearchRecord
+from designer.search.tracking.evolution import generations_for
+from designer.search.tracking.job_trial import JobTrial, figures, model_course
+from designer.search.tracking.kernel_trial import Kernels
+from designer.search.tracking.pid_tuning import PidOnReadings, pid_scores, tune_pid
+from designer.search.tracking.space import Space
+from designer.search.tracking.tuning import Target, Tuner, front
+
+ERROR_RATIO = 1.0
+OFFSET = 0.005  # of the span; the noise or the readings' quantum may allow more
+ERROR_PRICE = 10.0
+TUNING_RUNS, CHOOSING_RUNS = 6, 20
+MEASURED_STEPS = 6000
+
+
+class ForJob:
+    def __init__(self, space: Space, progress: Callable[[str], None]) -> None:
+        self.setting = setting = space.setting
+        self.ratio, hold = setting.spec.options.error_ratio or ERROR_RATIO, setting.spec.options.hold
+        trial = JobTrial(setting, TUNING_RUNS, seed=1)
+        generations = generations_for(setting, trial.course.steps)
+        progress("a PID, as the baseline")
+        self.tuner, self.pid = Tuner(space), tune_pid(setting, trial, generations // 3)
+        self.accurate = None if self.pid else self.tuner.most_accurate(trial, generations // 3)
+        progress(f"the filter, the gain and the trigger, on a job of {trial.job.steps} steps")
+        target, choosing = self._target(trial), self._target(JobTrial(setting, CHOOSING_RUNS, seed=2))
+        points = self.tuner.quietest(target, hold, generations)
+        self.front = front([(sent, error * self.ratio / target.error) for sent, error in self.tuner.seen])
+        self.finalists, scores = self.tuner.ranked(points, choosing, hold)
+        self.model_hold_saving = None
+        if hold == "zero":
+            others = self.tuner.quietest(target, "model", generations // 5, points[-1])
+            self.model_hold_saving = float(scores.sent[0] / self.tuner.ranked(others, target, "model")[1].sent[0])
+
+    def _target(self, trial: JobTrial) -> Target:
+        setting, job = self.setting, trial.job
+        if self.pid:
+            reference = pid_scores(setting, trial, self.pid.every_step)
+        else:
+            assert self.accurate is not None
+            reference = self.tuner.scores(self.accurate, trial, "zero", np.ones(1, int))
+        noise, rows = setting.noise, list(job.tracked)
+        unseen = (noise.quantum / 2 + 3 * noise.sensor / math.sqrt(job.leg / 3))[rows] / job.span
+        offset = max(OFFSET, min(1.1 * reference.offset[0], unseen.max())) * max(1, self.ratio / ERROR_RATIO)
+        return Target(trial, self.ratio * float(reference.error[0]), offset, ERROR_PRICE)
+
+    def record(self, design: Design) -> SearchRecord:
+        setting, job = self.setting, self.setting.job
+        assert job is not None
+        course = model_course(setting, max(MEASURED_STEPS // job.steps, 1), seed=3)
+        record = SearchRecord(job=job.to_json(), error_ratio=self.ratio, candidates=self.tuner.tried)
+        record["figures"] = {"design": figures(setting, course, Kernels(design, course.runs))}
+        record["job_front"] = {"design": self.front}
+        if self.model_hold_saving is not None:
+            record["model_hold_saving"] = self.model_hold_saving
+        if self.pid:
+            record["pid"], record["pid_on_delta"] = self.pid.every_step.to_json(), self.pid.on_delta.to_json()
+            for name, settings in (("pid", self.pid.every_step), ("pid_on_delta", self.pid.on_delta)):
+                record["figures"][name] = figures(setting, course, PidOnReadings(setting, settings, course.u0))
+            tried = self.pid.front
+            record["job_front"]["pid_on_delta"] = front(np.column_stack([tried.sent, tried.error / tried.error[0]]))
+        return record

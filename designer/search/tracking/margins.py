@@ -1,0 +1,114 @@
+"""What frequency responses say of a population of laws: how robust each is, and how much credit (C') allows it.
+
+This only steers the search. The prover judges the law that is chosen.
+"""
+
+import numpy as np
+
+from designer.base.arrays import Matrix, Vector
+from designer.model.filter import Filter
+from designer.search.tracking.lqg import flow, transposed
+from designer.search.tracking.setting import Setting
+
+SCALES = np.geomspace(1e-3, 0.999, 16)[:, None, None]  # of the multiplier, as shares of the most that can hold
+
+
+class Sweep:
+    """The plant's responses on a circle, whose radius is the decay that is asked for."""
+
+    def __init__(self, setting: Setting, radius: float = 1.0) -> None:
+        self.setting, plants = setting, setting.plant.set
+        poles = np.angle(np.linalg.eigvals(plants.A))
+        lowest = 1e-3 / (setting.pace + setting.delay)
+        ripple = np.linspace(0, np.pi, 16 + 3 * setting.delay)[1:]
+        resonant = np.outer(poles[poles > lowest], [0.9, 0.97, 0.999, 1.03, 1.1]).ravel()
+        angles = np.unique(np.concatenate([np.geomspace(lowest, np.pi, 64), ripple, resonant[resonant < np.pi]]))
+        self.z = radius * np.exp(1j * angles)
+        self.late = self.z[:, None, None] ** -setting.delay
+        self.resolvent = np.linalg.inv(self.z[:, None, None] * np.eye(plants.n) - plants.A)
+        self.response = self.resolvent @ plants.B * self.late  # of the state to the input
+
+
+def peak_sensitivity(loop: Matrix, u_size: Vector) -> Vector:
+    """From the input's response to a load: the peak of the sensitivity, or of its complement if that is higher."""
+    loop = loop * u_size / u_size[:, None]
+    return np.maximum(_gain(loop), _gain(loop + np.eye(len(u_size)))).max(axis=-1)
+
+
+def _gain(M: Matrix) -> Vector:
+    """The largest singular value."""
+    if min(M.shape[-2:]) == 1:
+        return np.sqrt((M.real**2 + M.imag**2).sum(axis=(-2, -1)))
+    M = M if M.shape[-1] <= M.shape[-2] else transposed(M)
+    return np.sqrt(np.linalg.eigvalsh(transposed(M.conj()) @ M)[..., -1])
+
+
+def _inverse(M: Matrix) -> Matrix:
+    return 1 / M if M.shape[-1] == 1 else np.linalg.inv(M)
+
+
+class Loops:
+    """The closed loops on the set's centre. Responses have the axes law, frequency, output and input.
+
+    The filter knows the input that was applied, so only a push on the state makes an innovation.
+    """
+
+    def __init__(self, sweep: Sweep, blank: Filter, K: Matrix, L: Matrix) -> None:
+        self.sweep, setting = sweep, sweep.setting
+        plants, p, z = setting.plant.set, setting.plant.outputs, sweep.z[:, None, None]
+        n, m, F, K, L = plants.n, plants.m, flow(blank)[0], K[:, None], L[:, None]
+        self.parts = plants.uncertain_parts()
+        pushes = np.hstack([plants.B, *(N for N, _ in self.parts)])
+        predicted = blank.C @ np.linalg.solve(z * np.eye(len(F)) - F, F[None])
+        innovation = z * _inverse(np.eye(p) + predicted @ L) @ (sweep.resolvent[:, :p] @ pushes)
+        of_load = L[..., n : n + m, :] if blank.tracked else np.zeros((1, 1, m, p))
+        on_the_way = blank.ahead[:, n:].reshape(n, -1, m).sum(axis=1)
+        seen = sweep.resolvent @ (blank.ahead[:, :n] @ L[..., :n, :] - on_the_way @ of_load) @ innovation
+        driven = sweep.resolvent @ plants.B
+        # The inputs are the trigger's error, then a load, then the pushes of the uncertain parts.
+        feedback = _inverse(np.eye(m) - K @ driven)
+        w = np.concatenate([feedback, feedback @ (K @ seen)], axis=-1)
+        self.s, self.u = driven @ w, w
+        self.s[..., m:] += seen
+        self.u[..., m:] += of_load @ innovation / (z - 1)
+        self.u *= sweep.late
+        self.pushed = sweep.resolvent @ np.hstack([0 * plants.B, pushes])
+
+    def peak_sensitivity(self) -> Vector:
+        m = self.u.shape[-2]
+        return peak_sensitivity(self.u[..., m : 2 * m], self.sweep.setting.u_size)
+
+    def credit(self, Omega: Matrix, S: Matrix) -> tuple[Vector, Vector]:
+        """The largest multiple of Ω that (C') allows, and the gain around the uncertain parts, which must be under 1.
+
+        Each block is bounded by its norm, so the first is a little low.
+        """
+        m = S.shape[-1]
+        unit = transposed(np.linalg.inv(np.linalg.cholesky(S)))[:, None]
+        s = transposed(np.linalg.cholesky(Omega))[:, None] @ self.s
+        a = _gain(s[..., :m] @ unit)
+        if not self.parts:
+            return a.max(axis=1) ** -2, np.zeros(len(S))
+        x = self.sweep.resolvent @ self.sweep.setting.plant.set.B @ self.u + self.pushed
+        exposed = np.vstack([W for _, W in self.parts]) @ np.concatenate([x, self.u], axis=-2)
+        rows, columns = self._balance(exposed[..., 2 * m :])
+        exposed = exposed * rows
+        b, c = _gain(s[..., 2 * m :] / columns), _gain(exposed[..., :m] @ unit)
+        d = _gain(exposed[..., 2 * m :] / columns)
+        # The norm of [[γ a, γ b / t], [c t, d]] is under 1, for the best t.
+        t = SCALES * (np.sqrt(np.maximum(1 - d**2, 1e-9)) / c).min(axis=1, keepdims=True)
+        room = np.maximum(1 - (c * t) ** 2 - d**2, 1e-12)
+        used = (a**2 * np.abs(1 - d**2) + 2 * a * b * c * d + (b / t) ** 2 * (1 - (c * t) ** 2)) / room
+        return 1 / used.max(axis=2).min(axis=0), d.max(axis=1)
+
+    def _balance(self, loop: Matrix) -> tuple[Matrix, Matrix]:
+        """A scale for each part, by Osborne's iteration on the peak gains between them, for its rows and columns."""
+        rows, columns = [len(W) for _, W in self.parts], [N.shape[1] for N, _ in self.parts]
+        peaks = np.add.reduceat(np.abs(loop) ** 2, np.cumsum([0, *rows[:-1]]), axis=-2)
+        peaks = np.add.reduceat(peaks, np.cumsum([0, *columns[:-1]]), axis=-1).max(axis=1) + 1e-300
+        squares = np.ones(peaks.shape[:2])
+        for _ in range(8 * (len(rows) > 1)):
+            scaled = peaks * squares[:, :, None] / squares[:, None]
+            squares *= (scaled.sum(axis=1) / scaled.sum(axis=2)) ** 0.4
+        scales = np.sqrt(squares)
+        return np.repeat(scales, rows, axis=1)[:, None, :, None], np.repeat(scales, columns, axis=1)[:, None, None]
