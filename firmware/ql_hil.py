@@ -1,4 +1,8 @@
-"""The board's end of a hardware-in-the-loop run."""
+"""The board's end of a hardware-in-the-loop run.
+
+The export leaves out the branches on TRACKED and MODEL that a design does not need. A micro:bit has no room for them,
+and this file may be lent to a board whose `ql_design` is older than those constants.
+"""
 
 from time import ticks_diff, ticks_us
 
@@ -14,6 +18,7 @@ from ql_messages import (
     REFUSED,
     SAMPLE,
     SENT_WORD,
+    SETPOINT,
     STEP_US_WORD,
     WAIT_WORD,
 )
@@ -29,6 +34,8 @@ class Server:
     def __init__(self) -> None:
         self.request = Frame(design.OUTPUTS)
         self.reply = Frame(INPUT_WORD + len(design.U_REST), design.HASH)
+        if design.MODEL:
+            self.reply = Frame(self.reply.words() + design.MESSAGE_WORDS, design.HASH)
         self.trigger: Trigger | None = None
         self.last = -1
         self.running = True
@@ -44,6 +51,10 @@ class Server:
             scheme = "sts" if request.get(0) else "ets"
             __import__("ql_" + scheme)  # compiling it takes the most heap, so it goes first
             self.trigger = __import__("ql_trigger").Trigger(scheme)
+        elif design.TRACKED and kind == SETPOINT and trigger and request.words() == design.OUTPUTS:
+            for i in range(len(design.TRACKED)):
+                trigger.set_counts(i, request.get(i))
+            return reply.seal(SETPOINT, sequence)
         elif kind != SAMPLE or not trigger or request.words() != design.OUTPUTS:
             return reply.seal(REFUSED, sequence)
         elif sequence != self.last:
@@ -58,6 +69,9 @@ class Server:
             reply.put(CLAMPED_WORD, trigger.clamped())
             for i in range(len(trigger.u)):
                 reply.put(INPUT_WORD + i, trigger.u[i])
+            if design.MODEL:
+                for i in range(design.MESSAGE_WORDS):
+                    reply.put(INPUT_WORD + len(trigger.u) + i, trigger.message[i])
         self.last = sequence
         return reply.seal(ANSWER, sequence)
 

@@ -3,11 +3,12 @@
 HELLO = 1  # host: start afresh, with the scheme 0 (ETS) or 1 (STS)
 SAMPLE = 2  # host: the readings
 QUIT = 3  # host: leave the loop
-ANSWER = 4  # board: the words below, then the inputs
+ANSWER = 4  # board: the words below, then the inputs, then the message if the actuator runs a model
 REFUSED = 5  # board: another design's frame, or a sample before HELLO
 POLL = 6  # board, in real time: a step has begun, and it wants a sample
 TICK = 7  # board, in real time: a step has begun, and it wants none
 STALL = 8  # host, in real time: be busy for this many µs before the next sample is processed
+SETPOINT = 9  # host: the setpoints. The board confirms it with a frame of the same kind.
 
 SENT_WORD = 0
 WAIT_WORD = 1

@@ -24,14 +24,17 @@ class Decision(NamedTuple):
     clamped: int
     step_us: int
     u: list[int]
+    message: list[int]  # for the actuator. It is `u`, unless that runs a model.
 
 
 class Session:
-    """`start`, `sample` and `close` serve lockstep. `send` and `receive` serve a board that keeps its own time."""
+    """Lockstep uses `start`, `set_setpoint` and `sample`, which wait. Real time sends and receives by itself."""
 
-    def __init__(self, port: Port, design_hash: int, outputs: int, inputs: int) -> None:
+    def __init__(self, port: Port, design_hash: int, outputs: int, inputs: int, model_words: int = 0) -> None:
+        """`model_words` is the size of a message for an actuator that runs a model."""
         self._port, self._hash, self._outputs = port, design_hash, outputs
-        self._answer_words = messages.INPUT_WORD + inputs
+        self._message_word = messages.INPUT_WORD + inputs
+        self._answer_words = self._message_word + model_words
         # Another design's answer may be longer, and is worth reading for its hash.
         self._decoder = Decoder(max(self._answer_words, 16))
         self._inbox: deque[Message] = deque()
@@ -48,6 +51,15 @@ class Session:
 
     def sample(self, readings: Sequence[int]) -> Decision:
         return self.decision(self._exchange(messages.SAMPLE, readings))
+
+    def set_setpoint(self, counts: Sequence[int]) -> None:
+        self._exchange(messages.SETPOINT, self._padded(counts), messages.SETPOINT)
+
+    def send_setpoint(self, sequence: int, counts: Sequence[int]) -> None:
+        self.send(messages.SETPOINT, sequence, self._padded(counts))
+
+    def _padded(self, words: Sequence[int]) -> list[int]:
+        return [*words, *[0] * (self._outputs - len(words))]
 
     def close(self) -> None:
         with suppress(BridgeError):
@@ -84,13 +96,15 @@ class Session:
         words = answer.words
         if len(words) != self._answer_words:
             raise BridgeError("The target's answer has the wrong length. Flash it again with `quietloop flash`.")
+        u = list(words[messages.INPUT_WORD : self._message_word])
         return Decision(
             bool(words[messages.SENT_WORD]),
             words[messages.WAIT_WORD],
             words[messages.ETA_WORD],
             words[messages.CLAMPED_WORD],
             words[messages.STEP_US_WORD],
-            list(words[messages.INPUT_WORD :]),
+            u,
+            list(words[self._message_word :]) or u,
         )
 
     def silence(self) -> BridgeError:
@@ -108,14 +122,14 @@ class Session:
         lines = [line for line in lines if len(line) > 3 and line.isascii() and line.isprintable()]
         return f" Its last text was {lines[-1][-120:]!r}." if lines else ""
 
-    def _exchange(self, kind: int, words: Sequence[int]) -> Message:
+    def _exchange(self, kind: int, words: Sequence[int], answer: int = messages.ANSWER) -> Message:
         """Sends a request, again after each silence, until its answer comes."""
         sequence = self._sequence = (self._sequence + 1) & 0xFFFF
         began = asked = time.monotonic()
         self.send(kind, sequence, words)
         while True:
             message = self.receive(self._answer_words)
-            if message and message.kind == messages.ANSWER and message.sequence == sequence:
+            if message and message.kind == answer and message.sequence == sequence:
                 return message
             now = time.monotonic()
             if now - began > PATIENCE_S:

@@ -66,6 +66,11 @@ class DesignContent(Law):
         return self.plant.delay + self.link_delay
 
     @property
+    def tracked(self) -> tuple[int, ...]:
+        """The readings that the firmware holds at its setpoint."""
+        return self.filter.tracked if self.filter else ()
+
+    @property
     def needs_hold(self) -> bool:
         """Whether the actuator does more than apply each message as it comes."""
         return self.hold_model is not None or self.link_delay > 0

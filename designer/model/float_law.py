@@ -33,14 +33,17 @@ def is_beyond_z(design: Design, x: Matrix) -> Vector:
 
 def rounding_band(design: Design, x: Vector, held: Vector, eta: float) -> float:
     """For readings in whole counts, the firmware always sends if `margin < 0`, and never if it is this much or more."""
-    W, e, gamma, integers = design.Omega, x - held, float(GAMMA), design.integers
     if is_beyond_z(design, x) or is_beyond_z(design, held):
         return math.inf
-    norms = float(x @ W @ x), float(held @ W @ held)
-    relative = gamma * (
-        2 * (design.sigma1 * norms[0] + design.sigma2 * norms[1]) + (2 + gamma) * float(e @ design.error_weight @ e)
-    )
-    fractions = 2.0 ** (1 - FRACTION_BITS) * (sum(norms) + eta)
+    W, e = design.Omega, x - held
+    return float(band_of_squares(design, x @ W @ x, held @ W @ held, e @ design.error_weight @ e, np.asarray(eta)))
+
+
+def band_of_squares(design: Design, own: Vector, held: Vector, error: Vector, eta: Vector) -> Vector:
+    """The same from the three squared norms in ρ, for any number of samples."""
+    gamma, integers = float(GAMMA), design.integers
+    relative = gamma * (2 * (design.sigma1 * own + design.sigma2 * held) + (2 + gamma) * error)
+    fractions = 2.0 ** (1 - FRACTION_BITS) * (own + held + eta)
     slack = float(event_slack(integers.squares, design.sigma1, design.sigma2)) * integers.unit
     return relative + fractions + slack + design.floor - (integers.floor - 3) * integers.unit
 

@@ -21,6 +21,7 @@ class Outside(enum.IntFlag):
     UPDATE = enum.auto()
     LATE = enum.auto()
     RESET = enum.auto()
+    LOAD = enum.auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +31,13 @@ class Block:
     step: Vector
     x: Matrix  # the simulated plant's own state
     u: Matrix  # what the actuator applied
-    setpoint: Matrix
+    command: Matrix  # what it was told to, before its limits
+    load: Matrix
+    setpoint: Matrix  # for a reading that tracks none, where that comes to rest
     error: Matrix  # the true value of each reading, less its setpoint
-    state: Matrix  # the design's state about the setpoint: `error`, and its past samples
+    state: Matrix  # the design's state about the setpoint: `error`, then past samples or hidden states
     effort: Matrix  # u, less the input that holds the setpoint
+    drive: Matrix  # the effort that reaches the design's model in this step, after its dead time
     outside: Vector  # bits of `Outside`, for what the rig and the link know of
 
 
@@ -49,16 +53,16 @@ class Samples:
     step_us: Vector
     round_trip_us: Vector
     readings: Matrix
+    setpoint: Matrix  # has no columns for a design that tracks nothing
     u: Matrix
+    message: Matrix
 
     @staticmethod
     def from_rows(rows: list[tuple[int, ...]], design: Design) -> "Samples":
-        p = design.plant.outputs
-        table = np.array(rows, dtype=np.int64).reshape(-1, 7 + p + design.m)
-        step, fresh, sent, wait, eta, step_us, round_trip_us = table[:, :7].T
-        return Samples(
-            step, fresh > 0, sent > 0, wait, eta, step_us, round_trip_us, table[:, 7 : 7 + p], table[:, 7 + p :]
-        )
+        ends = np.cumsum([7, design.plant.outputs, len(design.tracked), design.m, design.integers.message_words])
+        scalars, *vectors = np.hsplit(np.array(rows, dtype=np.int64).reshape(-1, ends[-1]), ends[:-1])
+        step, fresh, sent, wait, eta, step_us, round_trip_us = scalars.T
+        return Samples(step, fresh > 0, sent > 0, wait, eta, step_us, round_trip_us, *vectors)
 
 
 class Past:
@@ -91,6 +95,17 @@ class Latest:
 def quadratic(M: Matrix, rows: Matrix) -> Vector:
     """`xᵀMx` for each row."""
     return np.einsum("ti,ti->t", rows @ M, rows)
+
+
+def named(prefix: str, rows: Matrix) -> dict[str, Vector]:
+    return {f"{prefix}{i}": column for i, column in enumerate(rows.T, 1)}
+
+
+def absolute_columns(design: Design, block: Block) -> dict[str, Vector]:
+    """The true readings, their setpoints and the inputs in absolute values, and the loads."""
+    setpoint = block.setpoint + design.plant.x_op[: design.plant.outputs]
+    columns = named("reading", block.error + setpoint) | named("setpoint", setpoint)
+    return columns | named("input", block.u + design.plant.u_op) | named("load", block.load)
 
 
 def block_cost(design: Design, block: Block) -> float:

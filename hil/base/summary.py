@@ -1,6 +1,6 @@
 """The fields of summary.json. The public API gives them as plain dictionaries."""
 
-from typing import Literal, TypedDict
+from typing import Literal, NotRequired, TypedDict
 
 Status = Literal["passed", "failed", "skipped"]
 
@@ -47,9 +47,23 @@ class BaselineRecord(TypedDict):
     ratio: float | None  # the run's cost over this one
 
 
-class Baselines(TypedDict):
-    every_step: BaselineRecord
+class TrackingRecord(TypedDict):
+    """The first two are shares of the setpoint's span, and the overshoot is a share of its step."""
+
+    tracking_error: float
+    offset: float
+    overshoot: float
+
+
+class PidRunRecord(TrackingRecord):
+    transmissions: int
+
+
+class Baselines(TypedDict, total=False):
+    every_step: BaselineRecord  # LQR, unless the design has a [setpoint]
     same_rate: BaselineRecord
+    pid: PidRunRecord | None  # where the design stores one; None if it diverges
+    pid_on_delta: PidRunRecord | None
 
 
 class PerformanceRecord(TypedDict):
@@ -96,3 +110,7 @@ class Summary(Outcome, PerformanceRecord):
     wire: WireRecord
     cost_ratio: float | None
     baselines: Baselines | None
+    # Only a design that tracks has these: see `TrackingRecord`.
+    tracking_error: NotRequired[float]
+    offset: NotRequired[float]
+    overshoot: NotRequired[float]

@@ -1,9 +1,9 @@
 """One scheme on one target: opens it, runs a clock, and judges what came out."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -11,18 +11,21 @@ import numpy as np
 
 from designer.base.arrays import Matrix
 from designer.base.errors import InputError, RunError
+from designer.model.design import Design
 from designer.trusted.export.folder import firmware_files
 from designer.trusted.proof.certificate import Certificate
 from hil.base.interrupts import terminate_as_interrupt
-from hil.base.summary import BaselineRecord, Baselines, Summary, WireRecord
+from hil.base.progress import Progress
+from hil.base.streaming import Overview
+from hil.base.summary import Summary, WireRecord
 from hil.base.timing import Timing
 from hil.base.verdict import Verdict
+from hil.bench.comparison import Comparison
 from hil.bench.trace import Trace
 from hil.checks.monitor import Columns, Monitor
 from hil.checks.oscillation import STRETCHES
 from hil.scenario.acceptance import judge_limits
 from hil.scenario.load import Scenario
-from hil.sim.baselines import Baseline, periodic_baseline, same_rate_period
 from hil.sim.closed_loop import ClosedLoop
 from hil.sim.lockstep import run_lockstep, step_until
 from hil.sim.realtime import run_realtime
@@ -35,13 +38,13 @@ from host_bridge.targets import check_target, open_target
 SCHEMES = ("ets", "sts")
 CLOCKS = {"lockstep": ("ql_hil", run_lockstep), "realtime": ("ql_realtime", run_realtime)}
 REAL_TIME_STEP_S = (1e-4, 300.0)  # the board counts a step in 30 bits of µs
-Progress = Callable[[str, int, int], None]  # what is running, how much of it is done, and of how much
 
 
-def schemes_of(choice: str) -> tuple[str, ...]:
+def schemes_of(design: Design, choice: str) -> tuple[str, ...]:
     if choice not in (*SCHEMES, "both"):
         raise InputError(f"There is no scheme `{choice}`. Use `ets`, `sts` or `both`.")
-    return SCHEMES if choice == "both" else (choice,)
+    design.require_scheme(choice)
+    return design.schemes if choice == "both" else (choice,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,7 @@ class SchemeRun:
     monitor: Monitor
     trace: Trace
     stop: BaseException | None  # what ended the run early, to be raised once its results are safe
+    pid_overview: Overview | None = None  # of the PID that sends on a change
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +64,6 @@ class Bench:
     scenario: Scenario
     progress: Progress | None = None
     files: Mapping[str, str] | None = None  # the firmware, if it is not the design's own
-    _baselines: dict[int, Baseline] = field(default_factory=dict)
 
     def check(self, target: str, clock: str) -> None:
         """Raises `InputError` for what cannot be run."""
@@ -87,7 +90,7 @@ class Bench:
 
         monitor = Monitor(self.certificate, scenario, scheme, write)
         loop, link = (
-            ClosedLoop(design, scenario, scheme, monitor.add),
+            ClosedLoop(design, scenario, scheme, monitor.add, self._firmware),
             WireRecord(resends=0, skipped_bytes=0, injected={}),
         )
         stop: BaseException | None = None
@@ -102,11 +105,13 @@ class Bench:
             if stop and not monitor.performance.steps:
                 raise stop
             summary = _measure(loop, monitor, target, clock, link)
+            if monitor.tracking:
+                summary.update(monitor.tracking.to_json())
             summary["completed"] = not stop and not loop.rig.ran_away
             if summary["completed"]:
                 try:
-                    summary["baselines"] = baselines = self._compare(summary)
-                    summary["cost_ratio"] = baselines["every_step"]["ratio"]
+                    summary["baselines"] = baselines = self._comparison.baselines(summary)
+                    summary["cost_ratio"] = baselines["every_step"]["ratio"] if "every_step" in baselines else None
                 except (RunError, KeyboardInterrupt) as error:
                     stop = error
             sequel = self._calm_sequel(loop, monitor.divergence.oscillation.stretch)
@@ -119,7 +124,7 @@ class Bench:
         verdicts += judge_limits(scenario.limits, summary)
         summary["passed"] = all(verdict.status != "failed" for verdict in verdicts)
         summary["verdicts"] = [verdict.to_json() for verdict in verdicts]
-        return SchemeRun(summary, monitor, trace, stop)
+        return SchemeRun(summary, monitor, trace, stop, self._comparison.pid_overview)
 
     def _drive(self, loop: ClosedLoop, timing: Timing, target: str, clock: str, link: WireRecord) -> None:
         """Leaves the link's counts in `link`, however it ends."""
@@ -136,7 +141,9 @@ class Bench:
         """The errors in each stretch of a run that goes on undisturbed. The host stands in for every target."""
         design, scenario = ended.design, self.scenario.calm_sequel(ended.rig.x, STRETCHES * stretch)
         errors: list[Matrix] = []
-        loop = ClosedLoop(design, scenario, ended.scheme, lambda block, samples: errors.append(block.error))
+        loop = ClosedLoop(
+            design, scenario, ended.scheme, lambda block, samples: errors.append(block.error), self._firmware
+        )
         with suppress(RunError, BridgeError), self._connect(loop, "host", "ql_hil") as (session, wire):
             session.start(loop.scheme)
             while not loop.ended:
@@ -148,9 +155,10 @@ class Bench:
     @contextmanager
     def _connect(self, loop: ClosedLoop, target: str, module: str) -> Iterator[tuple[Session, FaultyWire]]:
         design = loop.design
+        model_words = 0 if design.hold_model is None else design.integers.message_words
         with open_target(target, self._firmware, module) as port:
             wire = FaultyWire(quickest(port), loop.scenario)
-            session = Session(wire, design.hash, design.plant.outputs, design.m)
+            session = Session(wire, design.hash, design.plant.outputs, design.m, model_words)
             try:
                 yield session, wire
             finally:
@@ -160,16 +168,9 @@ class Bench:
     def _firmware(self) -> Mapping[str, str]:
         return self.files or firmware_files(self.certificate)
 
-    def _compare(self, summary: Summary) -> Baselines:
-        def periodic(period: int, done: int) -> BaselineRecord:
-            if period not in self._baselines:
-                if self.progress:
-                    self.progress("Periodic LQR, for comparison", done, 2)
-                self._baselines[period] = periodic_baseline(self.certificate.design, self.scenario, period)
-            return self._baselines[period].to_json(summary["cost"])
-
-        same_rate = same_rate_period(summary["steps"], summary["transmissions"])
-        return {"every_step": periodic(1, 0), "same_rate": periodic(same_rate, 1)}
+    @cached_property
+    def _comparison(self) -> Comparison:
+        return Comparison(self.certificate.design, self.scenario, self.progress)
 
 
 def _measure(loop: ClosedLoop, monitor: Monitor, target: str, clock: str, link: WireRecord) -> Summary:
@@ -194,10 +195,10 @@ def _measure(loop: ClosedLoop, monitor: Monitor, target: str, clock: str, link: 
         "final_state": loop.rig.x.tolist(),
         **monitor.performance.to_json(),
         "intervals": monitor.intervals.to_json(),
-        "covered": monitor.lyapunov.decrease.checked / max(monitor.lyapunov.instants - 1, 1),
+        "covered": monitor.guarantees.covered,
         "outside": monitor.assumptions.to_json(),
-        "lost_updates": loop.lost_updates,
-        "delayed_updates": loop.delayed_updates,
+        "lost_updates": loop.actuator.lost,
+        "delayed_updates": loop.actuator.delayed,
         "missed_deadlines": monitor.timing.lateness.counts.total(),
         "step_time": timing["step_us"]["worst"] / 1e6 if timing["step_us"] else None,
         "timing": timing,

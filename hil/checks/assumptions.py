@@ -9,7 +9,7 @@ from hil.base.summary import OutsideRecord
 from hil.scenario.plants import SimulatedPlant
 
 REASONS = {
-    Outside.PLANT: "The plant is not one of the certified set.",
+    Outside.PLANT: "The plant differs from the certified model by more than the design tolerates.",
     Outside.REGION: "The state is outside the certified region.",
     Outside.DISTURBANCE: "The state was disturbed by more than the design tolerates.",
     Outside.SENSOR: "A reading is further from the truth than the design tolerates.",
@@ -18,6 +18,7 @@ REASONS = {
     Outside.UPDATE: "A control update was lost or late.",
     Outside.LATE: "A sample was not answered in its step.",
     Outside.RESET: "The board was reset.",
+    Outside.LOAD: "The load changed.",
 }
 
 
@@ -25,23 +26,26 @@ class Assumptions:
     def __init__(self, design: Design, plant: SimulatedPlant) -> None:
         self._design, p = design, design.plant.outputs
         # A plant outside the set is still covered while it differs from the set's centre by a tolerated disturbance.
-        self._Z = (np.hstack(plant.model) if plant.model and plant.in_set else design.plant.set.Z)[:p]
+        moved = design.n if design.filter else p  # past samples move as they should by their nature
+        self._Z = (np.hstack(plant.model) if plant.model and plant.in_set else design.plant.set.Z)[:moved]
         self._blame = Outside.DISTURBANCE if plant.in_set else Outside.PLANT
-        self._lsb = design.integers.state_lsb[:p]
-        self._push = (design.disturbance + design.plant.drift)[:p] + 1e-6 * self._lsb
+        self._lsb = design.integers.reading_lsb[:p]
+        drift = design.plant.drift * (not design.tracked)  # a load estimate takes it up, so the proof has none
+        self._push = (design.disturbance + drift + 1e-6 * design.integers.state_lsb)[:moved]
         self._reading_error = design.sensor_noise[:p] + (0.5 + 1e-6) * self._lsb
-        self._expected = Past(np.zeros((1, p)))
+        self._expected = Past(np.zeros((1, moved)))
         self._found: dict[Outside, tuple[int, int]] = {}  # the first step, and how many
 
     def mark(self, block: Block, samples: Samples) -> Vector:
         """The bits of `Outside` for each step, all but those that need V."""
         design, outside = self._design, block.outside.copy()
-        expected = self._expected.shifted(np.hstack([block.state, block.effort]) @ self._Z.T)[0]
-        pushed = (np.abs(block.error - expected) > self._push + 1e-12 * np.abs(expected)).any(axis=1)
+        expected = self._expected.shifted(np.hstack([block.state, block.drive]) @ self._Z.T)[0]
+        pushed = (np.abs(block.state[:, : len(self._Z)] - expected) > self._push + 1e-9 * np.abs(expected)).any(axis=1)
         outside[pushed & (block.step > design.plant.lags) & (outside & Outside.SETPOINT == 0)] |= self._blame
         rows = samples.step - block.step[0]
         read = samples.readings * self._lsb - design.plant.x_op[: design.plant.outputs]
-        outside[rows[(np.abs(read - block.error[rows]) > self._reading_error).any(axis=1)]] |= Outside.SENSOR
+        true = (block.error + block.setpoint if design.tracked else block.error)[rows]
+        outside[rows[(np.abs(read - true) > self._reading_error).any(axis=1)]] |= Outside.SENSOR
         return outside
 
     def count(self, step: Vector, outside: Vector) -> None:

@@ -1,4 +1,7 @@
-"""Tells a plant that is lost from one that is only disturbed, by the trend of √(xᵀPx) over the tenths of a run."""
+"""Tells a plant that is lost from one that is only disturbed, by the trend of √(xᵀPx) over the tenths of a run.
+
+With a filter, P is not on the plant's state alone. The readings' errors as shares of their ranges then stand in for it.
+"""
 
 from collections.abc import Iterable
 
@@ -10,28 +13,30 @@ from hil.base.blocks import Block, quadratic
 from hil.base.summary import Status
 from hil.base.verdict import Verdict
 from hil.checks.oscillation import Oscillation
+from hil.scenario.load import Scenario
 
 SHORTEST_RUN = 20  # steps
 GROWTH = 1.5
 
 
 class Divergence:
-    def __init__(self, design: Design, steps: int) -> None:
-        self._design, self._steps, self._seen = design, steps, 0
-        self.oscillation = Oscillation(design, steps)
+    def __init__(self, design: Design, scenario: Scenario) -> None:
+        self._design, self._steps, self._seen = design, scenario.steps, 0
+        self.oscillation = Oscillation(design, scenario)
         self._start = 0.0
         self._peaks = np.zeros(10)  # the region's edge is at 1
         self._in_region, self._in_range = np.zeros(10, dtype=bool), np.zeros(10, dtype=bool)
 
     def add(self, block: Block) -> None:
         design, tenth = self._design, block.step * 10 // self._steps
-        level = np.sqrt(quadratic(design.P, block.state))
+        shares = np.abs(block.error / design.state_range[: design.plant.outputs]).max(axis=1)
+        level = shares if design.filter else np.sqrt(quadratic(design.P, block.state))
         self._start = self._start if self._seen else float(level[0])
         self._seen += len(level)
         self.oscillation.add(block)
         np.maximum.at(self._peaks, tenth, level)
         self._in_region[tenth[level <= 1]] = True
-        self._in_range[tenth[(np.abs(block.error) <= design.state_range[: design.plant.outputs]).all(axis=1)]] = True
+        self._in_range[tenth[shares <= 1]] = True
 
     def verdict(self, ran_away: bool, continuation: Iterable[Matrix]) -> Verdict:
         """`continuation` is as for `Oscillation.fault`, and is only read if the run ends in motion."""
@@ -49,9 +54,10 @@ class Divergence:
         growing, inside = last > GROWTH * peaks[:5].max(), self._in_region[-2:].any()
         accelerating = (np.diff(peaks[2:]) > 0).all() and last - peaks[6] >= peaks[6] - peaks[3]
         returning = last < max(0.98 * peaks[-2], self._start)
+        region = "its range" if self._design.filter else "the certified region"
         lost = not inside and not returning and (growing or not self._in_range[-2:].any())
         if lost or (growing and accelerating and last > 0.5):
-            return "failed", f"The plant diverged: it ends {last:.3g} times as far out as the certified region's edge."
+            return "failed", f"The plant diverged: it ends {last:.3g} times as far out as the edge of {region}."
         if inside:
-            return "passed", "It is inside the certified region in the run's last fifth."
-        return "passed", "It ends outside the certified region, but is not moving away."
+            return "passed", f"It is inside {region} in the run's last fifth."
+        return "passed", f"It ends outside {region}, but is not moving away."

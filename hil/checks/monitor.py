@@ -6,15 +6,17 @@ import numpy as np
 
 from designer.base.arrays import Matrix, Vector
 from designer.trusted.proof.certificate import Certificate
-from hil.base.blocks import Block, Latest, Past, Samples
+from hil.base.blocks import Block, Latest, Past, Samples, absolute_columns, named
 from hil.base.streaming import Distribution, Overview
 from hil.base.timing import Timing
 from hil.base.verdict import Verdict
 from hil.checks.assumptions import Assumptions
+from hil.checks.certificate import CertificateCheck
+from hil.checks.controller import HoldCheck
 from hil.checks.divergence import Divergence
 from hil.checks.firmware import FirmwareCheck
-from hil.checks.lyapunov import LyapunovCheck
 from hil.checks.performance import Performance
+from hil.checks.tracking import Tracking
 from hil.scenario.load import Scenario
 
 Columns = dict[str, Vector]
@@ -27,9 +29,11 @@ class Monitor:
         self._design, self._write = certificate.design, write
         self.assumptions = Assumptions(certificate.design, scenario.plant)
         self.firmware = FirmwareCheck(certificate.design, scheme)
-        self.lyapunov = LyapunovCheck(certificate, scheme)
+        self._hold = HoldCheck(self._design, self.firmware.agreement) if self._design.needs_hold else None
+        self.guarantees = CertificateCheck(certificate, scenario, scheme)
+        self.tracking = Tracking(self._design, scenario) if self._design.tracked else None
         self.performance = Performance(certificate.design, scenario)
-        self.divergence = Divergence(certificate.design, scenario.steps)
+        self.divergence = Divergence(certificate.design, scenario)
         self.timing = Timing()
         self.intervals = Distribution()
         self.overview = Overview()
@@ -44,11 +48,15 @@ class Monitor:
 
         outside = self.assumptions.mark(block, samples)
         instants = self.firmware.check(samples)
-        levels = self.lyapunov.check(block.step, outside, instants)
-        outside |= spread(instants.step, levels.outside)
+        if self._hold:
+            self._hold.check(block, samples)
+        levels = self.guarantees.check(block, outside, instants)
+        outside = outside & ~self.guarantees.ignored | spread(instants.step, levels.outside)
         self.assumptions.count(block.step, outside)
         self.performance.add(block)
         self.divergence.add(block)
+        if self.tracking:
+            self.tracking.add(block)
         self.timing.step.add(samples.step_us)
         self.timing.round_trip.add(samples.round_trip_us)
         sent = samples.step[samples.sent]
@@ -57,21 +65,24 @@ class Monitor:
         self.samples += len(samples.step)
         self.transmissions += len(sent)
 
-        sampled, V = spread(samples.step, 1), spread(instants.step, levels.V, np.nan)
-        eta = spread(samples.step, samples.eta * self._design.integers.unit, 0.0)
-        columns = {"step": block.step, **_named("x", block.x), **_named("u", block.u), "sampled": sampled}
-        columns |= {"transmitted": spread(sent, 1), "eta": self._eta.around(eta, sampled > 0)[1]}
+        design = self._design
+        sampled, V, transmitted = spread(samples.step, 1), spread(instants.step, levels.V, np.nan), spread(sent, 1)
+        eta = spread(samples.step, samples.eta * design.integers.unit, 0.0)
+        columns = {"step": block.step, **named("x", block.x), **named("u", block.u), "sampled": sampled}
+        columns |= {"transmitted": transmitted, "eta": self._eta.around(eta, sampled > 0)[1]}
         columns |= {"V": self._V.around(V, ~np.isnan(V))[1], "outside": outside}
-        self._write(columns)
+        absolute = absolute_columns(design, block)
+        self._write(columns | absolute if design.tracked else columns)
         drawn = {"V": V, "envelope": spread(instants.step, levels.envelope, np.nan)}
         drawn |= {"interval": spread(sent, np.where(before >= 0, sent - before, np.nan), np.nan)}
-        drawn |= _named("y", block.error + block.setpoint) | _named("setpoint", block.setpoint)
-        self.overview.add(block.step, columns | drawn)
+        drawn |= {"sent": self.transmissions - len(sent) + np.cumsum(transmitted)}
+        for i in design.tracked:
+            drawn[f"measured{i + 1}"] = spread(
+                samples.step, samples.readings[:, i] * design.integers.reading_lsb[i], np.nan
+            )
+        self.overview.add(block.step, columns | absolute | drawn)
 
     def verdicts(self, ran_away: bool, continuation: Iterable[Matrix]) -> list[Verdict]:
-        tallies = (self.firmware.agreement, self.firmware.eta, self.lyapunov.decrease, self.lyapunov.envelope)
-        return [*(tally.verdict() for tally in tallies), self.divergence.verdict(ran_away, continuation)]
-
-
-def _named(prefix: str, rows: Vector) -> Columns:
-    return {f"{prefix}{i}": column for i, column in enumerate(rows.T, 1)}
+        found = [self.firmware.agreement.verdict(), self.firmware.eta.verdict(), *self.guarantees.verdicts()]
+        found.append(self.divergence.verdict(ran_away, continuation))
+        return [*found, self.tracking.verdict()] if self.tracking else found

@@ -10,8 +10,11 @@ import numpy as np
 from designer.base.arrays import Matrix, Vector
 from designer.model.design import Design
 from hil.base.blocks import Block
+from hil.scenario.load import Scenario
 
-LARGE = 0.05  # of a reading's scale; a swing is half the distance from its lowest to its highest
+LARGE = (
+    0.05  # of a reading's range, or its setpoint's span; a swing is half the distance from its lowest to its highest
+)
 NOTICEABLE = 0.01  # of the scale. Such a swing is large too, if it is a quarter of the run's largest error.
 FEWEST_COUNTS = 4  # less is rounding
 STRETCHES = 4  # of the continuation
@@ -21,10 +24,17 @@ FEWEST_CROSSINGS = 3
 
 
 class Oscillation:
-    def __init__(self, design: Design, steps: int) -> None:
-        p = design.plant.outputs
-        self._steps, self._names, self._scale = steps, design.plant.state_names, design.state_range[:p]
-        self._rounding = FEWEST_COUNTS * design.integers.state_lsb[:p]
+    def __init__(self, design: Design, scenario: Scenario) -> None:
+        p, steps, tracked = design.plant.outputs, scenario.steps, list(design.tracked)
+        self._steps, self._names, self._scale = (
+            steps,
+            design.plant.state_names,
+            np.array(design.state_range[:p], dtype=float),
+        )
+        self._scale[tracked] = scenario.span
+        self._noticeable = NOTICEABLE * self._scale
+        self._noticeable[tracked] = LARGE * scenario.span  # tuning lets the error wander a little, to save messages
+        self._rounding = np.maximum(FEWEST_COUNTS * design.integers.reading_lsb[:p], scenario.resolution)
         self._low, self._high = np.full((5, p), np.inf), np.full((5, p), -np.inf)  # in each fifth of the run
         self.stretch = int(np.clip(steps // 2, *STRETCH_STEPS))
 
@@ -65,7 +75,7 @@ class Oscillation:
     @property
     def _large(self) -> Vector:
         peak = np.maximum(self._high, -self._low).max(axis=0)
-        return np.maximum(np.clip(peak / 4, NOTICEABLE * self._scale, LARGE * self._scale), self._rounding)
+        return np.maximum(np.clip(peak / 4, self._noticeable, LARGE * self._scale), self._rounding)
 
 
 def _swing(errors: Matrix) -> Vector:

@@ -26,7 +26,7 @@ class Performance:
         self._peak_input = np.maximum(self._peak_input, np.abs(block.u).max(axis=0))
         band = self._scenario.limits.settling_band
         if band is None:  # the peak so far will do: no step before the peak is the last one outside
-            band = np.maximum(SETTLING_SHARE * peaks, design.integers.state_lsb[: design.plant.outputs])
+            band = np.maximum(SETTLING_SHARE * peaks, design.integers.reading_lsb[: design.plant.outputs])
         self._unsettled = int(block.step[(error > band).any(axis=1)].max(initial=self._unsettled))
 
     def to_json(self) -> PerformanceRecord:

@@ -49,14 +49,16 @@ def check_sleeps(
 def _float_law(design: Design, x: Matrix, eta: Vector, periods: int) -> tuple[Vector, Matrix]:
     """On the centre of the plant set: after how many periods the law transmits, and its η after each."""
     A, B = hold(design.plant.set.A, design.plant.set.B, design.h)
-    form, held, pushed = design.rho_matrix(), x, x @ (B @ design.K).T
+    form, held, model = design.rho_matrix(), x, np.eye(design.n)
+    if design.hold_model is not None:
+        model += design.hold_model @ np.vstack([model, design.K])
     slack = 1e-9 * (quadratic(design.Omega, x) + eta + design.floor)
     allowed, etas = np.full(len(x), periods), np.zeros((periods, len(x)))
     for j in range(periods):
         rho = quadratic(form, np.hstack([x, held])) + design.floor
         allowed = np.where(eta / design.theta + rho < -slack, np.minimum(allowed, j), allowed)
         eta = (1 - design.lam) * eta + rho
-        etas[j], x = eta + slack, x @ A.T + pushed
+        etas[j], x, held = eta + slack, x @ A.T + held @ (B @ design.K).T, held @ model.T
     return allowed, etas
 
 
@@ -64,10 +66,10 @@ def _tables(design: Design, q: Matrix, eta: Vector, periods: int, side: int) -> 
     """The sleep that the tables give, and η after each period, with every rounding against it (-1) or for it (+1)."""
     integers = design.integers
 
-    def norm(rows: list[list[int]], shift: int, side: int) -> Vector:
-        return (np.maximum(np.abs(q @ np.array(rows, dtype=float).T) / 2**shift + side, 0) ** 2).sum(axis=1)
+    def norm(rows: list[list[int]], shift: int, side: int, limit: float = np.inf) -> Vector:
+        return (np.clip(np.abs(q @ np.array(rows, dtype=float).T) / 2**shift + side, 0, limit) ** 2).sum(axis=1)
 
-    own, keep = norm(integers.L, integers.L_shift, side), integers.keep / ONE
+    own, keep = norm(integers.L, integers.L_shift, side, integers.z_limit or np.inf), integers.keep / ONE
     eta = eta / integers.unit * keep + own * (integers.sigma1 + integers.sigma2) / ONE + integers.floor + 2 * side
     eta = np.clip(eta, 0, integers.eta_max)
     credit = own * integers.beta / ONE + integers.sleep_floor + 2 * side

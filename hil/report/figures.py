@@ -7,6 +7,7 @@ import numpy as np
 
 from designer.base.arrays import Vector
 from designer.base.rendering import COLOURS
+from designer.model.design import Design
 from designer.trusted.proof.certificate import SCHEME_NAMES, Certificate
 from hil.base.streaming import Overview
 from hil.bench.bench import SchemeRun
@@ -20,57 +21,73 @@ if TYPE_CHECKING:
 SCHEME_COLOURS = {"ets": "#0072b2", "sts": "#009e73"}
 OUTSIDE_COLOUR = "#fdeecf"
 INK = "#566273"
-MAIN_SIZE = (10.0, 7.4)
 DETAIL_SIZE = (10.0, 5.6)
 MOST_STEMS = 300
+MOST_ROWS = 4  # of readings
+
+
+def main_size(design: Design) -> tuple[float, float]:
+    return 10.0, 6.2 + 1.2 * len(_reading_groups(design))
+
+
+def _reading_groups(design: Design) -> list[list[int]]:
+    """Readings share a plot where they share a zero, or are too many."""
+    readings = list(range(design.plant.outputs))
+    apart = design.plant.x_op[readings].any() and len(readings) <= MOST_ROWS
+    return [[i] for i in readings] if apart else [readings]
 
 
 def draw_main(drawing: "Figure", certificate: Certificate, outcomes: Sequence[SchemeRun]) -> None:
-    """States, input, transmissions, and V under its envelope."""
-    design = certificate.design
-    spacing = {"top": 0.93, "bottom": 0.105, "hspace": 0.1, "height_ratios": [3, 2, 1.7, 3]}
-    grid = _grid(drawing, ("state", "input", "steps since the\nlast transmission", "V"), len(outcomes), "all", spacing)
+    """Readings, inputs, transmissions, and V under its envelope."""
+    design, plant = certificate.design, certificate.design.plant
+    groups, height = _reading_groups(design), main_size(design)[1]
+    heights = [*[3 / len(groups) ** 0.5] * len(groups), 2, 1.7, 3]
+    spacing = {"top": 1 - 0.52 / height, "bottom": 0.78 / height, "hspace": 0.1, "height_ratios": heights}
+    labels = [*["state"] * len(groups), "input", "steps since the\nlast transmission", "V"]
+    grid = rows_of_axes(drawing, labels, len(outcomes), "all", spacing)
     for outcome, column in zip(outcomes, grid.T, strict=True):
-        states, inputs, events, levels = column
-        view, summary, leftmost = outcome.monitor.overview, outcome.summary, states is grid[0, 0]
-        time, colour = view.step * design.dt, SCHEME_COLOURS[summary["scheme"]]
-        _title(states, outcome)
-        names = design.plant.state_names[: design.plant.outputs]
-        for i in range(len(names)):
-            shade = COLOURS[i % len(COLOURS)]
-            states.plot(*_line(view, time, f"y{i + 1}"), color=shade)
-        lines = list(states.lines)
-        for i, line in enumerate(lines):
-            if view.high(f"setpoint{i + 1}").any():
-                states.step(time, view.high(f"setpoint{i + 1}"), where="post", color=line.get_color(), ls=":", lw=1)
-        for j in range(design.m):
+        *states, inputs, events, levels = column
+        view, scheme, leftmost = outcome.monitor.overview, outcome.summary["scheme"], inputs is grid[-3, 0]
+        time, colour = view.step * design.dt, SCHEME_COLOURS[scheme]
+        _title(states[0], outcome)
+        for axes, group in zip(states, groups, strict=True):
+            for i in group:
+                shade = COLOURS[i % len(COLOURS)]
+                axes.plot(*line(view, time, f"reading{i + 1}"), color=shade, label=_label(plant.state_names[i]))
+                if (setpoint := view.high(f"setpoint{i + 1}")).any():
+                    axes.step(time, setpoint, where="post", color=shade, ls=":", lw=1)
+        for j, name in enumerate(plant.input_names):
             shade = COLOURS[j % len(COLOURS)] if design.m > 1 else "#333c48"
-            inputs.plot(*_line(view, time, f"u{j + 1}"), drawstyle="steps-post", color=shade)
-        if leftmost:
-            for axes, drawn, labels in ((states, lines, names), (inputs, inputs.lines, design.plant.input_names)):
-                # A legend drops a label that starts with an underscore.
-                axes.legend(drawn, [f" {label[:24]}" for label in labels], ncols=4, loc="best", handlelength=1.2)
+            inputs.plot(*line(view, time, f"input{j + 1}"), drawstyle="steps-post", color=shade, label=_label(name))
+        for axes in (*states, inputs) if leftmost else ():
+            axes.legend(ncols=4, loc="best", handlelength=1.2)
         _transmissions(events, view, time, colour)
-        _levels(levels, view, time, certificate.bounds[summary["scheme"]].radius, colour)
+        _levels(levels, view, time, certificate.bounds[scheme].radius, colour)
         for axes in column:
             _shade_outside(axes, view, time, design.dt, label=axes is levels)
         levels.set_xlabel("time (s)")
         levels.margins(x=0.01)
-    grid[2, 0].set_ylim(bottom=0)
-    _legend_below(drawing, grid[3])
+    grid[-2, 0].set_ylim(bottom=0)
+    _legend_below(drawing, grid[-1])
+
+
+def _label(name: str) -> str:
+    """A legend drops a label that starts with an underscore."""
+    return f" {name[:24]}"
 
 
 def draw_details(drawing: "Figure", certificate: Certificate, outcomes: Sequence[SchemeRun]) -> None:
     """η, and how intervals and times are distributed."""
-    grid = _grid(
+    grid = rows_of_axes(
         drawing, ("η", "intervals", "% within"), len(outcomes), "row", {"top": 0.95, "bottom": 0.13, "hspace": 0.5}
     )
     for outcome, (eta, intervals, timing) in zip(outcomes, grid.T, strict=True):
         monitor, scheme = outcome.monitor, outcome.summary["scheme"]
         time, colour = monitor.overview.step * certificate.design.dt, SCHEME_COLOURS[scheme]
         eta.set_title(_name(outcome), loc="left", fontweight="bold", color=colour, y=1)
-        eta.plot(*_line(monitor.overview, time, "eta"), drawstyle="steps-post", color=colour)
+        eta.plot(*line(monitor.overview, time, "eta"), drawstyle="steps-post", color=colour)
         eta.set_xlabel("time (s)")
+        _shade_outside(eta, monitor.overview, time, certificate.design.dt, label=True)
         counts = monitor.intervals.counts
         longest = max(max(other.monitor.intervals.counts, default=1) for other in outcomes)
         edges = np.arange(0.5, longest + 1 + longest // 60, 1 + longest // 60)
@@ -91,7 +108,7 @@ def draw_details(drawing: "Figure", certificate: Certificate, outcomes: Sequence
         if timing.lines:
             timing.set(xscale="log", xlabel="µs")
             _plain_powers(timing.xaxis)
-    _legend_below(drawing, grid[2])
+    _legend_below(drawing, [*grid[2], *grid[0]])
 
 
 def _legend_below(drawing: "Figure", row: Sequence["Axes"]) -> None:
@@ -99,7 +116,7 @@ def _legend_below(drawing: "Figure", row: Sequence["Axes"]) -> None:
     drawing.legend(keys.values(), keys, loc="lower center", ncols=max(len(keys), 1))
 
 
-def _grid(
+def rows_of_axes(
     drawing: "Figure", labels: Sequence[str], columns: int, sharex: Literal["all", "row"], spacing: dict[str, Any]
 ) -> np.ndarray:
     """A row for each label. The layout is fixed, since a computed one takes longer than most runs."""
@@ -128,7 +145,7 @@ def _title(axes: "Axes", outcome: SchemeRun) -> None:
     axes.annotate(line, (0, 1), xytext=(0, 6), xycoords="axes fraction", textcoords="offset points", color=INK)
 
 
-def _line(view: Overview, time: Vector, name: str) -> tuple[Vector, Vector]:
+def line(view: Overview, time: Vector, name: str) -> tuple[Vector, Vector]:
     """A line through the least and the greatest value at each point."""
     if view.stride == 1:
         return time, view.high(name)
@@ -145,11 +162,12 @@ def _transmissions(axes: "Axes", view: Overview, time: Vector, colour: str) -> N
 def _levels(axes: "Axes", view: Overview, time: Vector, radius: float, colour: str) -> None:
     V, envelope = view.high("V"), view.high("envelope")
     seen = np.isfinite(V)
-    lowest = V[V > 0].min(initial=radius**2 / 10)  # V can be exactly zero
+    lowest = V[V > 0].min(initial=min(radius**2, 1) / 10)  # V can be exactly zero
     axes.plot(time[seen], np.maximum(V[seen], lowest), color=colour, marker="." * int(seen.sum() < 80), ms=4)
     if np.isfinite(envelope).any():
         axes.plot(time[seen], envelope[seen], color="#d55e00", label="certified envelope of V")
-    axes.axhline(radius**2, color=INK, ls="--", lw=1, label="ultimate bound on V")
+    if np.isfinite(radius):
+        axes.axhline(radius**2, color=INK, ls="--", lw=1, label="ultimate bound on V")
     axes.set_yscale("log")
     _plain_powers(axes.yaxis)
 

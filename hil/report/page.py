@@ -1,14 +1,19 @@
 """The page that a run leaves, and its main picture."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from designer.base.rendering import data_uri, figure, image_bytes, render
 from designer.trusted.proof.certificate import SCHEME_NAMES
 from hil.bench.bench import Bench, SchemeRun
-from hil.report import figures, wording
+from hil.report import figures, job_figure, pid_comparison, wording
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Report:
@@ -30,20 +35,31 @@ class Report:
             judged=[outcome.summary for outcome in judged],
             comparison=self._comparison and self._comparison.summary,
             pictures=self._pictures,
+            span=self._bench.scenario.span,
             names=SCHEME_NAMES,
             words=wording,
+            pids=pid_comparison,
         )
 
     def picture(self, kind: str) -> bytes:
-        with figure(*figures.MAIN_SIZE) as drawing, np.errstate(all="ignore"):
-            figures.draw_main(drawing, self._bench.certificate, self._outcomes)
+        with self._main_picture() as drawing:
             return image_bytes(drawing, kind)
+
+    @contextmanager
+    def _main_picture(self) -> Iterator["Figure"]:
+        certificate, design = self._bench.certificate, self._bench.certificate.design
+        size = job_figure.size(design) if design.setpoint else figures.main_size(design)
+        with figure(*size) as drawing, np.errstate(all="ignore"):
+            if design.setpoint:
+                job_figure.draw(drawing, design, self._outcomes[0])
+            else:
+                figures.draw_main(drawing, certificate, self._outcomes)
+            yield drawing
 
     @cached_property
     def _pictures(self) -> list[str]:
-        pictures = []
-        for draw, size in ((figures.draw_main, figures.MAIN_SIZE), (figures.draw_details, figures.DETAIL_SIZE)):
-            with figure(*size) as drawing, np.errstate(all="ignore"):
-                draw(drawing, self._bench.certificate, self._outcomes)
-                pictures.append(data_uri(drawing))
-        return pictures
+        with self._main_picture() as drawing:
+            main = data_uri(drawing)
+        with figure(*figures.DETAIL_SIZE) as drawing, np.errstate(all="ignore"):
+            figures.draw_details(drawing, self._bench.certificate, self._outcomes)
+            return [main, data_uri(drawing)]

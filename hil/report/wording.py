@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Literal
 
 from hil.base.summary import Outcome, Summary
+from hil.report import pid_comparison
 
 HARDLY_COVERED = 0.2  # below this share of samples, a pass says little about the certificate
 CLOCK_NAMES = {"lockstep": "in lockstep", "realtime": "in real time"}
@@ -54,6 +55,8 @@ def headline(summary: Summary) -> str:
         f"{summary['transmissions']:,} transmission{'s' * (summary['transmissions'] != 1)} in {summary['steps']:,} "
         f"step{'s' * (summary['steps'] != 1)} ({percent(summary['saved'])} saved)"
     )
+    if summary["cost_ratio"] is None and "tracking_error" in summary:
+        return f"{line}, with a mean error of {pid_comparison.share(summary['tracking_error'])} of the setpoint's span."
     if summary["cost_ratio"] is None or summary["baselines"] is None:
         return line + "."
     line += f", at {ratio(summary['cost_ratio'])} the cost of LQR at every step"
@@ -64,6 +67,7 @@ def headline(summary: Summary) -> str:
 def describe(summary: Summary) -> Iterator[str]:
     yield headline(summary)
     yield from (f"  Failed: {failure}" for failure in failures(summary))
+    yield from pid_comparison.describe(summary)
     if summary["outside"]:
         reasons = ", ".join(f"{entry['reason']} from step {entry['first_step']}" for entry in summary["outside"])
         commonest = max(summary["outside"], key=lambda entry: entry["steps"])

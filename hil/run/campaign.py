@@ -19,12 +19,14 @@ from designer.model.design import Design
 from designer.trusted.export.folder import firmware_files
 from designer.trusted.proof.certificate import Certificate
 from designer.trusted.proof.verify import verify
+from hil.base.progress import Progress
 from hil.base.summary import Outcome, Summary
 from hil.base.verdict import Verdict
-from hil.bench.bench import Bench, Progress, schemes_of
+from hil.bench.bench import Bench, schemes_of
 from hil.bench.trace import Trace
 from hil.report import wording
 from hil.report.junit import junit_xml
+from hil.report.pid_comparison import share
 from hil.scenario.load import ScenarioSource, load_scenario
 from host_bridge.targets import NAMED_TARGETS, default_target
 
@@ -55,13 +57,13 @@ class CampaignResult:
 
     @property
     def worst(self) -> dict[str, Any]:
-        """A run that stopped early, or else the one with the most failed checks, and then the highest cost ratio."""
+        """A run that stopped early, or else the one with the most failed checks, and then the highest cost or error."""
         return max(
             self.runs,
             key=lambda run: (
                 not run["completed"],
                 len(wording.failures(cast(Outcome, run))),
-                run.get("cost_ratio") or 0,
+                run.get("cost_ratio") or run.get("tracking_error") or 0,
             ),
         )
 
@@ -78,6 +80,12 @@ class CampaignResult:
             lines.append(
                 f"They sent {min(sent):,} to {max(sent):,} times, at {wording.ratio(min(costs))} to "
                 f"{wording.ratio(max(costs))} the cost of LQR at every step."
+            )
+        elif ended := [run for run in self.runs if run.get("tracking_error") is not None]:
+            sent, errors = [run["transmissions"] for run in ended], [run["tracking_error"] for run in ended]
+            lines.append(
+                f"They sent {min(sent):,} to {max(sent):,} times, with a mean error of {share(min(errors))} to "
+                f"{share(max(errors))} of the setpoint's span."
             )
         lines.append(f"The worst is {worst['name']}.")
         lines += wording.describe(cast(Summary, worst)) if "steps" in worst else wording.failures(cast(Outcome, worst))
@@ -143,7 +151,7 @@ def _cases(
 ) -> Iterator[Case]:
     """Reads every scenario, so that a mistake in the last is found before the first is run."""
     scenarios = [load_scenario(certificate.design, source, plant=plant, steps=steps) for source in sources]
-    names, schemes = [scenario.name for scenario in scenarios], schemes_of(scheme)
+    names, schemes = [scenario.name for scenario in scenarios], schemes_of(certificate.design, scheme)
     if len(scenarios) * seeds * len(schemes) > MOST_RUNS:
         raise InputError(f"A campaign takes at most {MOST_RUNS:,} runs. Use fewer seeds.")
     for number, (source, scenario) in enumerate(zip(sources, scenarios, strict=True), 1):

@@ -13,8 +13,9 @@ from designer.base.files import PathLike, atomic_writer, check_folder, write_fol
 from designer.model.design import Design
 from designer.trusted.proof.verify import verify
 from hil.base.interrupts import deferred_interrupts
+from hil.base.progress import Progress
 from hil.base.summary import Summary
-from hil.bench.bench import SCHEMES, Bench, Progress, SchemeRun, schemes_of
+from hil.bench.bench import SCHEMES, Bench, SchemeRun, schemes_of
 from hil.bench.trace import Trace
 from hil.report import wording
 from hil.report.junit import junit_xml
@@ -73,7 +74,8 @@ def run(
     for a target that failed midway. `figure` names a PNG or SVG file for the report's main picture.
     `progress(label, done, total)` is called about twice a second while the target answers.
     """
-    certificate, target, schemes = verify(design), target or default_target(), schemes_of(scheme)
+    certificate, target = verify(design), target or default_target()
+    schemes = schemes_of(certificate.design, scheme)
     bench = Bench(
         certificate, load_scenario(certificate.design, scenario, plant=plant, seed=seed, steps=steps), progress
     )
@@ -98,7 +100,11 @@ def run(
                 raise RunError(f"{outcome.stop} The first {outcome.summary['steps']:,} steps are kept in {own}.")
             if outcome.stop:
                 raise outcome.stop
-        if scheme != "both" and (folder or figure) and bench.scenario.steps <= CHEAP_STEPS:
+        if (
+            len(schemes) < len(certificate.design.schemes)
+            and (folder or figure)
+            and bench.scenario.steps <= CHEAP_STEPS
+        ):
             comparison = _other_scheme(bench, scheme)
     finally:
         if outcomes:

@@ -6,11 +6,14 @@ import numpy as np
 
 from designer.base.arrays import Vector, show
 from designer.base.document import Section
+from designer.base.errors import InputError
+from designer.model.design import Design
 from hil.base.summary import Status, Summary
 from hil.base.verdict import Verdict
 
 # Each key is also the field of summary.json that it limits.
 SCALARS = ("settling_time", "cost", "cost_ratio", "transmissions", "missed_deadlines", "step_time")
+TRACKING = ("tracking_error", "offset", "overshoot")
 VECTORS = ("final_error", "peak_error", "peak_input")
 
 
@@ -20,9 +23,14 @@ class Limits:
     settling_band: Vector | None
 
 
-def read_limits(document: Section, outputs: int, inputs: int) -> Limits:
-    table = document.table("limits", (*SCALARS, *VECTORS, "settling_band"))
-    most = {key: np.array([table.number(key, 0)]) for key in SCALARS if key in table}
+def read_limits(document: Section, design: Design) -> Limits:
+    table = document.table("limits", (*SCALARS, *TRACKING, *VECTORS, "settling_band"))
+    outputs, inputs = design.plant.outputs, design.m
+    if not design.tracked and (asked := [key for key in TRACKING if key in table]):
+        raise InputError(f"`limits.{asked[0]}` is for a design with a [setpoint]. Use `limits.final_error`.")
+    if design.setpoint and "cost_ratio" in table:
+        raise InputError("A design with a [setpoint] is compared with a PID, not LQR. Use `limits.tracking_error`.")
+    most = {key: np.array([table.number(key, 0)]) for key in (*SCALARS, *TRACKING) if key in table}
     most |= {key: table.bounds(key, inputs if key == "peak_input" else outputs) for key in VECTORS if key in table}
     return Limits(most, table.bounds("settling_band", outputs, positive=True) if "settling_band" in table else None)
 

@@ -13,32 +13,16 @@ from designer.base.errors import InputError
 from designer.base.files import PathLike, read_toml
 from designer.base.limits import MAX_STEPS
 from designer.model.design import Design
+from designer.model.operation import Span
 from designer.model.simulation import Simulation
 from hil.scenario import plants
 from hil.scenario.acceptance import Limits, read_limits
+from hil.scenario.events import DEMANDS, Event, read_events, stored_job, with_job
 
 ScenarioSource = PathLike | Mapping[str, Any] | None
 TABLES = ("simulation", "disturbance", "sensor", "actuator", "wire", "updates", "event", "limits")
 WIRE_FAULTS = ("lose", "delay", "duplicate", "damage", "noise")
-EVENT_KEYS = {
-    "push": "value",
-    "setpoint": "value",
-    "load": "value",
-    "reset": "steps",
-    "unplug": "steps",
-    "stall": "seconds",
-}
-LONGEST_STALL_S = 2.0
 STREAMS = ("plant", "disturbance", "sensor", "wire", "updates")
-
-
-@dataclass(frozen=True, eq=False)
-class Event:
-    step: int
-    kind: str
-    value: Vector  # of a push, a setpoint or a load
-    steps: int | None = None  # how long a reset or an unplugged cable lasts; None is for good
-    seconds: float = 0.0  # of a stall
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +37,7 @@ class Scenario:
     disturbance_bound: Vector
     disturbance_constant: Vector
     sensor_bound: Vector
-    resolution: Vector | None  # zero leaves a reading as it is
+    resolution: Vector  # zero leaves a reading as it is
     sensor_span: tuple[Vector, Vector] | None
     actuator_span: tuple[Vector, Vector] | None
     wire: dict[str, float]  # the chance of each fault, for each frame
@@ -62,6 +46,7 @@ class Scenario:
     delay_steps: int
     events: tuple[Event, ...]
     limits: Limits
+    span: Vector  # of each tracked reading's setpoint; its errors are given as shares of this
 
     def random(self, stream: str) -> np.random.Generator:
         return _random(self.simulation.seed, stream)
@@ -69,7 +54,7 @@ class Scenario:
     def calm_sequel(self, x: Vector, steps: int) -> "Scenario":
         """Goes on from x with no noise, faults or events. The setpoint and the load stay, and time stands still."""
         quiet = np.zeros(len(x))
-        latest = {e.kind: e for e in self.events if e.kind in ("setpoint", "load") and e.step < self.steps}
+        latest = {e.kind: e for e in self.events if e.kind in DEMANDS and e.step < self.steps}
         return replace(
             self,
             simulation=replace(self.simulation, sensor_noise=0 * self.sensor_bound, kick=quiet, process_noise=None),
@@ -118,6 +103,10 @@ def _read(design: Design, data: Mapping[str, Any], name: str, folder: Path, over
     sensor = document.table("sensor", ("bound", "resolution", "min", "max"))
     wire = document.table("wire", WIRE_FAULTS)
     updates = document.table("updates", ("lose", "delay", "delay_steps"))
+    resolution = np.zeros(p) if scenario.resolution is None else scenario.resolution
+    events = read_events(
+        document, design, n - plant.inner_states, n, None if overrides.get("steps") else scenario.steps
+    )
     return Scenario(
         name=name,
         simulation=scenario,
@@ -127,15 +116,16 @@ def _read(design: Design, data: Mapping[str, Any], name: str, folder: Path, over
         disturbance_bound=_on_states(disturbance, "bound", plant, n),
         disturbance_constant=_on_states(disturbance, "constant", plant, n),
         sensor_bound=sensor.bounds("bound", p) if "bound" in sensor else np.zeros(p),
-        resolution=sensor.bounds("resolution", p, positive=True) if "resolution" in sensor else scenario.resolution,
+        resolution=sensor.bounds("resolution", p, positive=True) if "resolution" in sensor else resolution,
         sensor_span=_span(sensor, p),
-        actuator_span=_span(document.table("actuator", ("min", "max")), design.m),
+        actuator_span=_span(document.table("actuator", ("min", "max")), design.m, design.actuator),
         wire={fault: chance for fault in WIRE_FAULTS if (chance := _chance(wire, fault))},
         lose_update=_chance(updates, "lose"),
         delay_update=_chance(updates, "delay"),
         delay_steps=updates.integer("delay_steps", 1, MAX_STEPS) if "delay_steps" in updates else 1,
-        events=_events(document, design, plant, n, None if overrides.get("steps") else scenario.steps),
-        limits=read_limits(document, p, design.m),
+        events=with_job(design, events),
+        limits=read_limits(document, design),
+        span=_error_span(design),
     )
 
 
@@ -152,47 +142,20 @@ def _on_states(table: Section, key: str, plant: plants.SimulatedPlant, n: int) -
     return value
 
 
-def _span(table: Section, size: int) -> tuple[Vector, Vector] | None:
-    def end(key: str, default: float) -> Vector:
-        if key not in table:
-            return np.full(size, default)
-        return np.full(size, table.number(key)) if table.array(key).ndim == 0 else table.vector(key, size)
-
-    if "min" not in table and "max" not in table:
+def _span(table: Section, size: int, default: Span | None = None) -> tuple[Vector, Vector] | None:
+    if "min" not in table and "max" not in table and not default:
         return None
-    low, high = end("min", -np.inf), end("max", np.inf)
+    default = default or Span(np.full(size, -np.inf), np.full(size, np.inf))
+    low = table.each("min", size) if "min" in table else default.low
+    high = table.each("max", size) if "max" in table else default.high
     if (low >= high).any():
         table.fail("max", f"above `{table.prefix}min`")
     return low, high
 
 
-def _events(
-    document: Section, design: Design, plant: plants.SimulatedPlant, n: int, steps: int | None
-) -> tuple[Event, ...]:
-    """`steps` is None where the user cuts a scenario short on purpose."""
-    entries = document.data.get("event", [])
-    if not isinstance(entries, list | tuple) or not all(isinstance(entry, Mapping) for entry in entries):
-        raise InputError("Events must be a list of tables. Start each one with [[event]], in double brackets.")
-    events = []
-    for number, entry in enumerate(entries, 1):
-        table = Section(entry, f"event[{number}]", ("step", "kind", "value", "steps", "seconds"))
-        table.raw("kind")
-        kind = table.choice("kind", tuple(EVENT_KEYS))
-        table = Section(entry, f"event[{number}]", ("step", "kind", EVENT_KEYS[kind]))
-        step = table.integer("step", 0, (steps or MAX_STEPS) - 1)
-        if kind == "push":
-            table.raw("value")
-            events.append(Event(step, kind, _on_states(table, "value", plant, n)))
-        elif kind == "setpoint":
-            events.append(Event(step, kind, table.vector("value", design.plant.outputs)))
-        elif kind == "load":
-            events.append(Event(step, kind, table.each("value", design.m)))
-        elif kind == "stall":
-            seconds = table.number("seconds", 0, LONGEST_STALL_S, ends="(]")
-            events.append(Event(step, kind, np.zeros(0), seconds=seconds))
-        else:
-            default = 1 if kind == "reset" else None
-            events.append(
-                Event(step, kind, np.zeros(0), table.integer("steps", 1, MAX_STEPS) if "steps" in table else default)
-            )
-    return tuple(sorted(events, key=lambda event: event.step))
+def _error_span(design: Design) -> Vector:
+    if job := stored_job(design):
+        return job.span
+    ranges = design.state_range[list(design.tracked)]
+    given = design.setpoint.span.high - design.setpoint.span.low if design.setpoint else 0
+    return np.where(given > 0, given, ranges)

@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from designer.model.design import Design
 from hil.base.blocks import Block, Outside, Samples
 from hil.base.interrupts import deferred_interrupts
 from hil.scenario.load import Scenario
+from hil.sim.actuator import Actuator
 from hil.sim.rig import Rig
 from hil.sim.wire import FaultyWire
 from host_bridge.session import Decision, Session
@@ -20,18 +21,26 @@ BLOCK_S = 0.5
 
 
 class ClosedLoop:
-    """A clock calls `readings`, `take` and `advance` until `ended`, and `flush` whenever `flush_due`."""
+    """A clock calls `new_setpoint`, `readings`, `take` and `advance` until `ended`, and `flush` when it is due."""
 
-    def __init__(self, design: Design, scenario: Scenario, scheme: str, sink: Callable[[Block, Samples], None]) -> None:
+    def __init__(
+        self,
+        design: Design,
+        scenario: Scenario,
+        scheme: str,
+        sink: Callable[[Block, Samples], None],
+        files: Mapping[str, str] | None = None,
+    ) -> None:
+        """`files` are the firmware, which the actuator needs if it runs a `Hold`."""
         self.design, self.scenario, self.scheme, self.sink = design, scenario, scheme, sink
-        self.rig = Rig(design, scenario)
-        integers, p = design.integers, design.plant.outputs
-        self._channels = list(zip(design.plant.x_op[:p].tolist(), integers.state_lsb[:p].tolist(), strict=True))
-        self._input_lsb = integers.input_lsb
-        self._rest = np.array([channel.offset for channel in integers.inputs]) * self._input_lsb - design.plant.u_op
-        self._applied = self._decided = self._rest
-        self._in_flight: deque[tuple[int, np.ndarray]] = deque()
-        self._random = scenario.random("updates")
+        self.rig, self.actuator = Rig(design, scenario), Actuator(design, scenario, files or {})
+        p = design.plant.outputs
+        self._channels = list(
+            zip(design.plant.x_op[:p].tolist(), design.integers.reading_lsb[:p].tolist(), strict=True)
+        )
+        self._tracked = [self._channels[i] for i in design.tracked]
+        self._safe = np.array(design.board.get("safe_input", np.zeros(design.m))) - design.plant.u_op
+        self.told: list[int] | None = None  # the setpoint that the firmware is known to have
         self._outages = deque(event for event in scenario.events if event.kind in ("reset", "unplug"))
         self._samples: list[tuple[int, ...]] = []
         self._flushed = time.monotonic()
@@ -40,7 +49,6 @@ class ClosedLoop:
         self._rebooting = False
         self.due = 0  # the step of the next sample
         self.clamped = self._clamped_before = 0
-        self.lost_updates = self.delayed_updates = 0
 
     @property
     def ended(self) -> bool:
@@ -60,11 +68,7 @@ class ClosedLoop:
             event = self._outages.popleft()
             wire.unplugged |= event.steps is None
             self._back_at = max(self._back_at, event.step + (event.steps or 0))
-            if event.kind == "reset":
-                self._rebooting = True
-                self._in_flight.clear()
-                safe = self.design.board.get("safe_input", np.zeros(self.design.m))
-                self._applied = np.array(safe) - self.design.plant.u_op
+            self._rebooting |= event.kind == "reset"
         if step < self._back_at:
             if self._fresh or self._rebooting:  # firmware that has lost its state wants a sample at once
                 self.due = min(self.due, step)
@@ -72,7 +76,8 @@ class ClosedLoop:
         if self._rebooting:
             wire.boot()
             session.start(self.scheme)
-            self._applied = self._decided = self._rest
+            self.actuator.restart()
+            self.told = None
             self._rebooting, self._fresh, self._clamped_before = False, True, self.clamped
         return True
 
@@ -81,36 +86,36 @@ class ClosedLoop:
         counts = [(y + y_op) / lsb for y, (y_op, lsb) in zip(self.rig.read().tolist(), self._channels, strict=True)]
         return [round(c) if -SMALL_INT < c < SMALL_INT else SMALL_INT if c > 0 else -SMALL_INT for c in counts]
 
+    def new_setpoint(self) -> list[int] | None:
+        """The setpoint in the firmware's counts, if it must be told before the next sample."""
+        if not self._tracked:
+            return None
+        counts = [
+            round((r + y_op) / lsb) for r, (y_op, lsb) in zip(self.rig.setpoint.tolist(), self._tracked, strict=True)
+        ]
+        return None if counts == self.told else counts
+
     def take(self, step: int, readings: list[int], decision: Decision, round_trip_s: float) -> None:
-        """Records the answer to the sample of that step, and sends any new input on its way to the actuator."""
-        sent, wait, eta, clamped, step_us, u = decision
-        self._samples.append((step, self._fresh, sent, wait, eta, step_us, round(round_trip_s * 1e6), *readings, *u))
+        """Records the answer to the sample of that step, and sends any message on its way to the actuator."""
+        sent, wait, eta, clamped, step_us, u, message = decision
+        scalars = step, self._fresh, sent, wait, eta, step_us, round(round_trip_s * 1e6)
+        self._samples.append((*scalars, *readings, *(self.told or ()), *u, *message))
         self._fresh, self.clamped = False, self._clamped_before + clamped
         self.due = step + max(wait, 1)
-        if not sent:
-            return
-        scenario = self.scenario
-        self._decided = np.array(u) * self._input_lsb - self.design.plant.u_op
-        lost, delayed = self._random.random() < scenario.lose_update, self._random.random() < scenario.delay_update
-        if lost:
-            self.lost_updates += 1
-        elif delayed:
-            self.delayed_updates += 1
-            self._in_flight.append((self.rig.step + scenario.delay_steps, self._decided))
-        else:
-            self._in_flight.clear()  # the actuator drops an update that is older than the one it holds
-            self._applied = self._decided
+        if sent:
+            self.actuator.send(step, message, self.rig.step)
 
     def advance(self) -> None:
         """Moves the plant one step on."""
-        while self._in_flight and self._in_flight[0][0] <= self.rig.step:
-            self._applied = self._in_flight.popleft()[1]
-        outside = 0
+        step, outside = self.rig.step, 0
+        if step >= self.due:
+            outside = Outside.LATE
+            self.actuator.miss_sample(step)
         if self._rebooting:
-            outside = Outside.RESET
-        elif self._applied is not self._decided:
-            outside = Outside.UPDATE
-        self.rig.advance(self._applied, outside | Outside.LATE if self.rig.step >= self.due else outside)
+            self.rig.advance(self._safe, outside | Outside.RESET)
+        else:
+            u, as_meant = self.actuator.step(step)
+            self.rig.advance(u, outside if as_meant else outside | Outside.UPDATE)
 
     def flush_due(self, steps: int = BLOCK_STEPS) -> bool:
         return self.rig.waiting >= steps or time.monotonic() - self._flushed > BLOCK_S

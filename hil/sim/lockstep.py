@@ -17,6 +17,9 @@ def step_until(loop: ClosedLoop, session: Session, wire: FaultyWire, end: int) -
     rig = loop.rig
     while not loop.ended and rig.step < end:
         if loop.connected(session, wire) and rig.step >= loop.due:
+            if setpoint := loop.new_setpoint():
+                session.set_setpoint(setpoint)
+                loop.told = setpoint
             readings, asked = loop.readings(), time.perf_counter()
             decision = session.sample(readings)
             loop.take(rig.step, readings, decision, time.perf_counter() - asked)

@@ -51,6 +51,7 @@ class RealTime:
         self._origin = 0.0  # when step 0 began, on the host's clock
         self._tick: tuple[int, int] | None = None  # the sequence and the step of the board's latest tick
         self._request: Request | None = None
+        self._telling: tuple[int, list[int]] | None = None  # the sequence and the counts of a setpoint on its way
 
     def run(self) -> None:
         loop, session = self._loop, self._session
@@ -73,6 +74,8 @@ class RealTime:
                     self._on_tick(message)
                 elif message.kind == messages.ANSWER:
                     self._on_answer(message, now)
+                elif message.kind == messages.SETPOINT:
+                    self._on_setpoint(message)
             if not self._request and loop.flush_due(BLOCK_STEPS):
                 loop.flush()
         if loop.due < loop.rig.step:
@@ -114,13 +117,27 @@ class RealTime:
             self._session.resends += 1
             self._session.send(messages.SAMPLE, request.sequence, request.readings)
             return
-        self._request = None
+        self._request = self._telling = None
         if tick.kind == messages.POLL and self._tick[1] == loop.rig.step and loop.connected(self._session, self._wire):
-            while self._stalls and self._stalls[0].step <= loop.rig.step:
-                self._session.send(messages.STALL, tick.sequence, [round(self._stalls.popleft().seconds * 1e6)])
-            request = Request(tick.sequence, loop.rig.step, loop.readings(), perf_counter())
-            self._session.send(messages.SAMPLE, request.sequence, request.readings)
-            self._request = request
+            self._answer_poll(tick.sequence)
+
+    def _answer_poll(self, sequence: int) -> None:
+        """A new setpoint goes first, and the sample waits until the board has confirmed it."""
+        loop = self._loop
+        if setpoint := loop.new_setpoint():
+            loop.told, self._telling = None, (sequence, setpoint)
+            self._session.send_setpoint(sequence, setpoint)
+            return
+        while self._stalls and self._stalls[0].step <= loop.rig.step:
+            self._session.send(messages.STALL, sequence, [round(self._stalls.popleft().seconds * 1e6)])
+        self._request = Request(sequence, loop.rig.step, loop.readings(), perf_counter())
+        self._session.send(messages.SAMPLE, sequence, self._request.readings)
+
+    def _on_setpoint(self, confirmation: Message) -> None:
+        if self._telling and self._telling[0] == confirmation.sequence:
+            self._loop.told, self._telling = self._telling[1], None
+            if self._tick == (confirmation.sequence, self._loop.rig.step):
+                self._answer_poll(confirmation.sequence)
 
     def _on_answer(self, answer: Message, now: float) -> None:
         loop, request = self._loop, self._request

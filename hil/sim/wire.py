@@ -9,7 +9,7 @@ from host_bridge.frames import Decoder, encode
 from host_bridge.port import Port
 
 BOOT_TEXT = b'\x00ets Jul 29 2019 12:21:46\r\nrst:0x1 (POWERON_RESET)\r\n\xa5\x01MicroPython\r\nType "help()"\r\n>>> '
-LONGEST_FRAME = 32  # words
+LONGEST_FRAME = 48  # words
 
 
 class FaultyWire:

@@ -11,7 +11,7 @@ def shared_arguments(parser: argparse.ArgumentParser, scheme: str, out: str) -> 
         "--scheme",
         choices=("ets", "sts", "both"),
         default=scheme,
-        help="event trigger, self-trigger or both (default: %(default)s)",
+        help="event trigger, self-trigger, or both if the design has both (default: %(default)s)",
     )
     parser.add_argument(
         "--target",

@@ -11,7 +11,7 @@ from designer.model.design import Design
 from designer.trusted.export.calibration import adc_rows, board_warnings, pwm_rows, safe_counts
 from designer.trusted.export.limits import limit_constants
 from designer.trusted.export.replay_vectors import vector_file
-from designer.trusted.export.strip import shrink
+from designer.trusted.export.strip import shrink, without_branches
 from designer.trusted.kernels.generate import kernel_sources
 from designer.trusted.kernels.memory import Memory, initial_state
 from designer.trusted.proof.certificate import Certificate
@@ -47,6 +47,8 @@ def firmware_files(certificate: Certificate) -> dict[str, str]:
     """Every module of the controller, by file name. It takes a certificate, so that nothing unverified runs."""
     design = certificate.design
     modules = {name: firmware_module(name) for name in manifest.EXPORTED}
+    used = {"design.TRACKED": bool(design.tracked), "design.MODEL": design.hold_model is not None}
+    modules["ql_hil"] = without_branches(modules["ql_hil"], {name for name in used if not used[name]})
     modules["ql_design"] = _design_module(design)
     own_design = f"from ql_design import {_stamp(design)}\n"  # so that no kernel runs beside another design
     modules |= {f"ql_{scheme}": own_design + source for scheme, source in kernel_sources(design).items()}

@@ -57,3 +57,15 @@ class _Shrinker(ast.NodeTransformer):
 
     def visit_arg(self, node: ast.arg) -> ast.AST:
         return ast.arg(node.arg)
+
+
+def without_branches(source: str, untrue: set[str]) -> str:
+    """Drops each branch whose test is one of those expressions, or starts with one and `and`."""
+
+    class Pruner(ast.NodeTransformer):
+        def visit_If(self, node: ast.If) -> ast.AST | list[ast.stmt]:
+            self.generic_visit(node)
+            conjunction = node.test if isinstance(node.test, ast.BoolOp) and isinstance(node.test.op, ast.And) else None
+            return node.orelse if ast.unparse(conjunction.values[0] if conjunction else node.test) in untrue else node
+
+    return ast.unparse(Pruner().visit(ast.parse(source))) + "\n"

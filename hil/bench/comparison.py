@@ -1,0 +1,67 @@
+"""Runs the baselines that a design is compared with. Each is run once, however many schemes are."""
+
+import numpy as np
+
+from designer.base.arrays import Vector
+from designer.model.design import Design
+from designer.model.periodic_lqr import periodic_transmissions
+from designer.model.pid import PidSettings
+from designer.model.records import PidRecord
+from hil.base.blocks import Block, absolute_columns, block_cost
+from hil.base.progress import Progress
+from hil.base.streaming import Overview
+from hil.base.summary import BaselineRecord, Baselines, PidRunRecord, Summary
+from hil.checks.tracking import Tracking
+from hil.scenario.load import Scenario
+from hil.sim.baselines import Controller, periodic_controllers, pid_controller, simulate
+
+
+class Comparison:
+    def __init__(self, design: Design, scenario: Scenario, progress: Progress | None) -> None:
+        self._design, self._scenario, self._progress = design, scenario, progress or (lambda *_: None)
+        self._costs: dict[int, float | None] = {}
+        self.pid_overview: Overview | None = None
+
+    def baselines(self, summary: Summary) -> Baselines:
+        design, found = self._design, Baselines()
+        if not design.setpoint:
+            same_rate = max(summary["steps"] // max(summary["transmissions"], 1), 1)  # so that it sends no less often
+            found["every_step"], found["same_rate"] = (self._lqr(period, summary["cost"]) for period in (1, same_rate))
+        if design.tracked and "pid" in design.search:
+            found["pid"] = self._pid(design.search["pid"])[0]
+        if design.tracked and "pid_on_delta" in design.search:
+            found["pid_on_delta"], self.pid_overview = self._pid(design.search["pid_on_delta"])
+        return found
+
+    def _lqr(self, period: int, cost: float) -> BaselineRecord:
+        design, scenario = self._design, self._scenario
+        if period not in self._costs:
+            self._progress("Periodic LQR, for comparison", len(self._costs) % 2, 2)
+            costs = (self._cost(controller) for controller in periodic_controllers(design, scenario, period))
+            self._costs[period] = min((total for total in costs if total is not None), default=None)
+        own, sent = self._costs[period], periodic_transmissions(scenario.steps, period)
+        return {"period": period, "transmissions": sent, "cost": own, "ratio": cost / own if own else None}
+
+    def _cost(self, controller: Controller) -> float | None:
+        costs: list[float] = []
+        held = simulate(
+            self._design, self._scenario, controller, lambda block, _: costs.append(block_cost(self._design, block))
+        )
+        return sum(costs) if held else None
+
+    def _pid(self, record: PidRecord) -> tuple[PidRunRecord | None, Overview | None]:
+        design, scenario = self._design, self._scenario
+        tracking, overview, sent = Tracking(design, scenario), Overview(), 0
+
+        def take(block: Block, sends: Vector) -> None:
+            nonlocal sent
+            tracking.add(block)
+            overview.add(block.step, absolute_columns(design, block) | {"sent": sent + np.cumsum(sends)})
+            sent += int(sends.sum())
+            self._progress("A PID, for comparison", int(block.step[-1]) + 1, scenario.steps)
+
+        if not simulate(
+            design, scenario, pid_controller(design, scenario, PidSettings.from_json(record, design.m)), take
+        ):
+            return None, None
+        return {"transmissions": sent, **tracking.to_json()}, overview

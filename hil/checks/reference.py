@@ -1,0 +1,132 @@
+"""The filter and the actuator's model in float64, as in `float_law`, and rounded to counts as the firmware rounds.
+
+Signals are counts from each channel's offset. Every number is then a multiple of a power of two that float64 holds
+exactly, so the firmware must give these very values. A tolerance would have to allow for rounding that adds up in the
+load estimate and behind a dead band, and would hide real faults. The matrices are the proved ones, not the kernels'.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from designer.base.arrays import Matrix, Vector
+from designer.model.counts import Channel, count_sizes
+from designer.model.design import Design
+
+
+def nearest(counts: Matrix) -> Matrix:
+    return np.floor(counts + 0.5)
+
+
+def limits(channels: Sequence[Channel]) -> Vector:
+    return np.array([channel.limit for channel in channels], dtype=float)
+
+
+def _within(values: Vector, limit: Vector) -> Vector:
+    return np.minimum(np.maximum(values, -limit), limit)
+
+
+def _on_counts(M: Matrix, results: Vector, *arguments: Vector) -> Matrix:
+    return M * np.concatenate(arguments) / results[:, None]
+
+
+class Carry:
+    """Rounds down, and keeps what is left for the next time."""
+
+    def __init__(self, left: float = 0.0) -> None:
+        self._left: Vector | float = left
+
+    def __call__(self, exact: Vector) -> Vector:
+        whole, self._left = np.divmod(exact + self._left, 1.0)
+        return whole
+
+
+class Wish:
+    """`K s + b` for one row or many."""
+
+    def __init__(self, design: Design) -> None:
+        self._K = _on_counts(design.K, design.integers.input_lsb, design.integers.state_lsb).T
+        self._low, self._high = np.array(design.integers.input_ends, dtype=float).T
+
+    def unlimited(self, s: Matrix, b: Matrix) -> Matrix:
+        return s.dot(self._K) + b
+
+    def limited(self, u: Matrix) -> Matrix:
+        return np.minimum(np.maximum(u, self._low), self._high)
+
+    def __call__(self, s: Matrix, b: Matrix) -> Matrix:
+        return self.limited(nearest(self.unlimited(s, b)))
+
+
+class RoundedFilter:
+    """The steps of `Filter`. Call `estimate` and `remember` in turn."""
+
+    def __init__(self, design: Design) -> None:
+        law, integers, own = design.filter, design.integers, design.integers.filter
+        assert law and own
+        y, u, f, self._n = integers.reading_lsb, integers.input_lsb, count_sizes(own.states), law.states
+        self._tracked, self._delay, self._wish = list(law.tracked), design.delay, Wish(design)
+        self._change = _on_counts(law.change, f[: self._n], f[: self._n], u)
+        self._ahead = _on_counts(law.ahead, integers.state_lsb, f[: self._n], *[u] * design.delay)
+        self._L, self._start = _on_counts(law.L, f, y), _on_counts(law.start, f, y)
+        self._move, self._C, self._band = _on_counts(law.move, f, y[self._tracked]), law.C, law.dead_band / y
+        self._load = np.eye(design.m, len(f), self._n) * bool(law.tracked)
+        self._f_limit, self._s_limit = limits(own.states), limits(integers.states)
+        self._innovation_limit = np.array(own.innovation_limits, dtype=float)
+        self._all_limits = np.concatenate([self._f_limit, self._f_limit, self._s_limit, self._innovation_limit])
+        self._f: Vector | None = None
+        self._past: Matrix = np.zeros(0)  # the inputs of 1, 2, … steps ago
+
+    def restart(self) -> None:
+        self._f = None
+
+    def estimate(self, y: Vector, setpoint: Vector) -> tuple[Vector, Vector]:
+        """s and b."""
+        f, n = self._begin(y) if self._f is None else self._f, self._n
+        if (moved := setpoint - self._aim[self._tracked]).any():
+            f, self._aim[self._tracked] = _within(f + nearest(self._move.dot(moved)), self._f_limit), setpoint
+        change = self._predict(self._change.dot(np.concatenate([f[:n], self._past[-1] - self._load.dot(f)])))
+        predicted = _within(np.concatenate([f[:n] + change, f[n:]]), self._f_limit)
+        error = y - self._aim - self._C.dot(predicted)
+        innovation = _within(error - _within(error, self._band), self._innovation_limit)
+        self._f = f = _within(predicted + self._correct(self._L.dot(innovation)), self._f_limit)
+        b = self._load.dot(f)
+        s = _within(nearest(self._ahead.dot(np.concatenate([f[:n], (self._past[:-1] - b).ravel()]))), self._s_limit)
+        self._seen = predicted, f, s, innovation
+        return s, b
+
+    def remember(self, u: Vector) -> None:
+        self._past = np.concatenate([u[None], self._past[:-1]])
+
+    @property
+    def inner_state(self) -> Vector:
+        """Its part of the closed loop's state at this sample: f before the correction, then the inputs on their way."""
+        return np.concatenate([self._seen[0], self._past[:-1].ravel()])
+
+    @property
+    def at_a_limit(self) -> bool:
+        return bool((np.abs(np.concatenate(self._seen)) >= self._all_limits).any())
+
+    def _begin(self, y: Vector) -> Vector:
+        f = _within(nearest(self._start.dot(y)), self._f_limit)
+        self._aim, self._predict, self._correct = np.zeros(len(y)), Carry(), Carry()
+        self._aim[self._tracked] = y[self._tracked]
+        self._past = np.tile(self._wish.limited(self._load.dot(f)), (self._delay + 1, 1))
+        return f
+
+
+class RoundedModel:
+    """What an actuator that runs the model has: ŝ as `s`, and the input `u`."""
+
+    def __init__(self, design: Design) -> None:
+        assert design.hold_model is not None
+        lsb, self._wish, self._limit = design.integers.state_lsb, Wish(design), limits(design.integers.states)
+        self._change = _on_counts(design.hold_model, lsb, lsb, design.integers.input_lsb)
+        self.restart(np.zeros(len(lsb)), np.zeros(design.m))
+
+    def restart(self, s: Vector, b: Vector) -> None:
+        self.s, self.b, self.u, self._carry = s, b, self._wish(s, b), Carry(0.5)
+
+    def advance(self) -> None:
+        self.s = _within(self.s + self._carry(self._change.dot(np.concatenate([self.s, self.u - self.b]))), self._limit)
+        self.u = self._wish(self.s, self.b)

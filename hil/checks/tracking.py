@@ -1,0 +1,84 @@
+"""How well a run follows its setpoint. The figures are those of `Job.figures`, for legs of any length."""
+
+import numpy as np
+
+from designer.base.arrays import Matrix
+from designer.model.design import Design
+from hil.base.blocks import Block
+from hil.base.summary import Status, TrackingRecord
+from hil.base.verdict import Verdict
+from hil.scenario.events import DEMANDS, stored_job
+from hil.scenario.load import Scenario
+from hil.scenario.rest import rest
+
+MOST_OFFSET = 0.02  # of the span
+SETTLED_AFTER = 300  # steps, for a design that stores no job
+
+
+class Tracking:
+    """A leg lasts from one change of the setpoint or the load to the next."""
+
+    def __init__(self, design: Design, scenario: Scenario) -> None:
+        self._design, self._scenario, self._rows = design, scenario, list(design.tracked)
+        demands = [event for event in scenario.events if event.kind in DEMANDS and event.step < scenario.steps]
+        self._starts = np.unique([event.step for event in demands])
+        self._ends = np.append(self._starts[1:], scenario.steps)
+        self._thirds = np.maximum((self._ends - self._starts) // 3, 1)
+        self._setpoints, self._loads = np.zeros((2, len(self._starts), design.m))
+        for event in demands:
+            (self._loads if event.kind == "load" else self._setpoints)[self._starts >= event.step] = event.value
+        self._steps, self._absolute, self._overshoot = 0, 0.0, 0.0
+        self._sums, self._squares = np.zeros((2, len(self._starts), design.m))  # over each leg's last third
+
+    def add(self, block: Block) -> None:
+        error, leg = block.error[:, self._rows], np.searchsorted(self._starts, block.step, side="right") - 1
+        self._steps += len(leg)
+        self._absolute += float(np.abs(error / self._scenario.span).mean(axis=1).sum())
+        moves = np.diff(self._setpoints, axis=0, prepend=self._setpoints[:1])[leg]
+        self._overshoot = max(self._overshoot, float((error / np.where(moves == 0, np.inf, moves)).max()))
+        late = block.step >= (self._ends - self._thirds)[leg]
+        np.add.at(self._sums, leg[late], error[late])
+        np.add.at(self._squares, leg[late], error[late] ** 2)
+
+    @property
+    def _offsets(self) -> Matrix:
+        return np.abs(self._sums) / self._thirds[:, None]
+
+    def to_json(self) -> TrackingRecord:
+        return {
+            "tracking_error": self._absolute / self._steps,
+            "offset": float((self._offsets / self._scenario.span).max()),
+            "overshoot": self._overshoot,
+        }
+
+    def verdict(self) -> Verdict:
+        return Verdict("offset", "No offset from the setpoint", *self._judge())
+
+    def _judge(self) -> tuple[Status, str]:
+        scenario, job, offsets = self._scenario, stored_job(self._design), self._offsets
+        needed = job.leg if job else SETTLED_AFTER
+        settled = (self._ends - self._starts >= needed) & (self._ends <= self._steps)
+        judged = settled & self._within_reach()
+        beyond = " It leaves out what the actuator is too weak to hold." * bool((settled & ~judged).any())
+        if not judged.any():
+            return "skipped", f"The setpoint and the load never stay as they are for {needed:,} steps.{beyond}"
+        spread = np.sqrt(np.maximum(self._squares / self._thirds[:, None] - offsets**2, 0))
+        allowed = np.maximum(MOST_OFFSET * scenario.span, scenario.resolution[self._rows] / 2) + spread
+        passed = (offsets <= allowed)[judged].all()
+        worst = np.where(judged[:, None], offsets / (scenario.span if passed else allowed), -1)
+        leg, j = np.unravel_index(worst.argmax(), worst.shape)
+        size = f"{offsets[leg, j]:.2g} in {self._design.plant.state_names[self._rows[j]]}"
+        size += f" ({100 * offsets[leg, j] / scenario.span[j]:.2g}% of the span)"
+        if passed:
+            return "passed", f"Once it has settled, its mean error is at most {size}.{beyond}"
+        steps = f"From step {self._ends[leg] - self._thirds[leg]} to {self._ends[leg] - 1}"
+        return "failed", f"{steps}, its mean error is still {size}. At most {allowed[leg, j]:.2g} would pass."
+
+    def _within_reach(self) -> Matrix:
+        """For each leg, whether the model says that an input within the actuator's limits holds it."""
+        design, span = self._design, self._scenario.actuator_span
+        if span is None:
+            return np.ones(len(self._starts), dtype=bool)
+        needed = np.array([rest(design, self._scenario, setpoint)[1] for setpoint in self._setpoints])
+        needed += design.plant.u_op - self._loads
+        return np.logical_and.reduce((span[0] <= needed) & (needed <= span[1]), axis=1)

@@ -1,0 +1,62 @@
+"""A run that follows a setpoint, beside the PIDs that did the same job."""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+from hil.base.summary import PidRunRecord, Summary
+
+PIDS: dict[Literal["pid", "pid_on_delta"], str] = {"pid": "PID at every step", "pid_on_delta": "PID on a change"}
+FIGURES = ("mean error", "offset", "overshoot", "messages")
+OWN = "This design"
+
+
+class Cell(NamedTuple):
+    text: str
+    wins: bool = False  # it is a PID's figure, and better than the design's by enough to show
+
+
+def share(value: float | None) -> str:
+    return "n/a" if value is None else f"{value:.1%}" if value >= 0.00995 else f"{value:.2%}"
+
+
+def table(summary: Summary) -> dict[str, list[Cell] | None]:
+    """A row for each controller, with a cell for each of `FIGURES`. A PID that diverged has none."""
+    if "tracking_error" not in summary:
+        return {}
+    own = _cells(summary)
+    rows: dict[str, list[Cell] | None] = {OWN: [Cell(text) for _, text in own]}
+    baselines = summary["baselines"] or {}
+    for key, name in PIDS.items():
+        if key in baselines:
+            rows[name] = None
+        if pid := baselines.get(key):
+            pairs = zip(_cells(pid), own, strict=True)
+            rows[name] = [Cell(text, value < ours and text != shown) for (value, text), (ours, shown) in pairs]
+    return rows
+
+
+def _cells(run: Summary | PidRunRecord) -> list[tuple[float, str]]:
+    shares = run["tracking_error"], run["offset"], run["overshoot"]
+    return [*((value, share(value)) for value in shares), (run["transmissions"], f"{run['transmissions']:,}")]
+
+
+def who_wins(summary: Summary) -> list[str]:
+    """A sentence for each PID."""
+    lines = []
+    for name, cells in list(table(summary).items())[1:]:
+        won = [figure for figure, cell in zip(FIGURES, cells or (), strict=False) if cell.wins]
+        listed = " and ".join(", ".join(won).rsplit(", ", 1)) or "none of these"
+        lines.append(f"The {name} {f'wins on {listed}' if cells else 'does not hold this plant'}.")
+    return lines
+
+
+def describe(summary: Summary) -> Iterator[str]:
+    if not (rows := table(summary)):
+        return
+    for name, texts in [
+        ("", FIGURES),
+        *((name, [cell.text for cell in cells]) for name, cells in rows.items() if cells),
+    ]:
+        yield f"  {name:18}" + "".join(f"{text:>12}" for text in texts)
+    if lines := who_wins(summary):
+        yield "  " + " ".join(lines)

@@ -1,0 +1,95 @@
+"""What happens at given steps of a run: the scenario's `[[event]]` tables, and the design's own job."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from designer.base.arrays import Vector, show
+from designer.base.document import Section
+from designer.base.errors import InputError
+from designer.base.limits import MAX_STEPS
+from designer.model.design import Design
+from designer.model.job import Job
+
+EVENT_KEYS = {"push": "value", "setpoint": "value", "load": "value", "reset": "steps", "unplug": "steps"}
+EVENT_KEYS |= {"stall": "seconds"}
+DEMANDS = ("setpoint", "load")  # the kinds that last, and of which a job is made
+LONGEST_STALL_S = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    step: int
+    kind: str
+    value: Vector  # of a push, a setpoint or a load, as a deviation
+    steps: int | None = None  # how long a reset or an unplugged cable lasts; None is for good
+    seconds: float = 0.0  # of a stall
+
+
+def stored_job(design: Design) -> Job | None:
+    """The job that the design was tuned on."""
+    if "job" not in design.search or not design.tracked:
+        return None
+    return Job.from_json(design.search["job"], design.plant.outputs, design.m)
+
+
+def read_events(document: Section, design: Design, named: int, n: int, steps: int | None) -> list[Event]:
+    """A push names the first `named` of the plant's n states. `steps` is None where a run is cut short on purpose."""
+    entries = document.data.get("event", [])
+    if not isinstance(entries, list | tuple) or not all(isinstance(entry, Mapping) for entry in entries):
+        raise InputError("Events must be a list of tables. Start each one with [[event]], in double brackets.")
+    events = []
+    for number, entry in enumerate(entries, 1):
+        table = Section(entry, f"event[{number}]", ("step", "kind", "value", "steps", "seconds"))
+        table.raw("kind")
+        kind = table.choice("kind", tuple(EVENT_KEYS))
+        table = Section(entry, f"event[{number}]", ("step", "kind", EVENT_KEYS[kind]))
+        step = table.integer("step", 0, (steps or MAX_STEPS) - 1)
+        if kind == "push":
+            events.append(Event(step, kind, np.pad(table.vector("value", named), (0, n - named))))
+        elif kind == "setpoint":
+            events.append(Event(step, kind, _read_setpoint(table, design)))
+        elif kind == "load":
+            events.append(Event(step, kind, table.each("value", design.m)))
+        elif kind == "stall":
+            events.append(
+                Event(step, kind, np.zeros(0), seconds=table.number("seconds", 0, LONGEST_STALL_S, ends="(]"))
+            )
+        else:
+            default = 1 if kind == "reset" else None
+            lasts = table.integer("steps", 1, MAX_STEPS) if "steps" in table else default
+            events.append(Event(step, kind, np.zeros(0), lasts))
+    return events
+
+
+def with_job(design: Design, events: list[Event]) -> tuple[Event, ...]:
+    """In the order of time. A design with a `[setpoint]` does its own job, unless the events make one."""
+    job, own = stored_job(design), []
+    if design.tracked:
+        initial = design.setpoint.initial if design.setpoint else design.plant.x_op[list(design.tracked)]
+        own = [Event(0, "setpoint", _as_counted(design, initial))]
+    if job and design.setpoint and not any(event.kind in DEMANDS for event in events):
+        for leg, (setpoint, load) in enumerate(zip(job.setpoints, job.loads, strict=True)):
+            if not leg or (setpoint != job.setpoints[leg - 1]).any():
+                own.append(Event(leg * job.leg, "setpoint", _as_counted(design, setpoint)))
+            if (load != (job.loads[leg - 1] if leg else 0)).any():
+                own.append(Event(leg * job.leg, "load", load))
+    return tuple(sorted(own + events, key=lambda event: event.step))
+
+
+def _read_setpoint(table: Section, design: Design) -> Vector:
+    if not design.tracked:
+        return table.vector("value", design.plant.outputs)
+    value, channels = table.each("value", design.m), [design.integers.readings[i] for i in design.tracked]
+    low, high = (np.array([(c.offset + side * c.limit) * 2.0**c.exponent for c in channels]) for side in (-1, 1))
+    if ((value < low) | (value > high)).any():
+        table.fail("value", f"an absolute setpoint that the firmware can read, from {show(low)} to {show(high)}")
+    return _as_counted(design, value)
+
+
+def _as_counted(design: Design, setpoint: Vector) -> Vector:
+    """An absolute setpoint as the firmware will have it, as a deviation."""
+    rows = list(design.tracked)
+    lsb = design.integers.reading_lsb[rows]
+    return np.rint(setpoint / lsb) * lsb - design.plant.x_op[rows]
