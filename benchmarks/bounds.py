@@ -47,7 +47,12 @@ def peaks(design: quietloop.Design, scheme: str, A: Matrix, B: Matrix, noise: Ma
     exec(kernel_sources(design)[scheme], kernel)
     plant, integers, p = design.plant, design.integers, design.plant.outputs
     x, state, counts, due = np.zeros(design.n), initial_state(design), [0] * design.m, 0
-    pipe, peak, lsb, input_lsb = [np.zeros(design.m)] * design.delay, np.zeros(p), integers.reading_lsb, integers.input_lsb
+    pipe, peak, lsb, input_lsb = (
+        [np.zeros(design.m)] * design.delay,
+        np.zeros(p),
+        integers.reading_lsb,
+        integers.input_lsb,
+    )
     allowed = design.disturbance + plant.drift * (not integers.tracks)
     for step, (error, push) in enumerate(zip(noise * design.sensor_noise[:p], pushes * allowed[:p], strict=True)):
         if step == due:

@@ -37,18 +37,18 @@ class Outlook:
 
 
 def least_deadband(spec: Spec, law: Law, counts: Vector, weight: float, level: float = 1.0) -> float:
-    """A floor that two readings of one state cannot cross by their errors and the firmware's rounding alone.
+    """A floor that two readings of one state seldom cross by their errors, and never by the firmware's rounding.
 
-    Where the noise's standard deviation is known, it is enough that they seldom do. Tuning finds that for itself.
+    It follows the noise's standard deviation where that is known, and else its bound. Tuning finds its own.
     """
     root, weigh = psd_factor(np.linalg.inv(law.P)), law.error_weight
     largest = np.linalg.eigvalsh(root.T @ weigh @ root)[-1]
-    rounding, bounded = (4 * error @ np.abs(weigh) @ error for error in (counts, counts + spec.sensor_noise))
+    rounding = 4 * counts @ np.abs(weigh) @ counts
     spread = np.hypot(
         spec.plant.layout.steady(spec.scenario.reading_error),
         np.resize(spec.scenario.push, len(root)) * (not spec.scenario.source),
     )
-    errors = bounded
+    errors = (math.sqrt(rounding) + 2 * math.sqrt(spec.sensor_noise**2 @ np.diag(weigh))) ** 2
     if spread.any():
         errors = max(rounding, SIGMAS**2 * spread**2 @ np.diag(weigh) * (spec.options.cost_ratio is None))
     return float(max(errors, DEADBAND**2 * largest * level, IDLE_COUNTS * len(root) * weight))

@@ -83,13 +83,13 @@ class Certificate:
         design, goal = self.design, "the setpoint" if self.design.setpoint else "the operating point"
         lines = [
             self.scope,
-            f"Stable: without noise, the distance from {goal} halves within {_half_life(design)} s"
-            f"{', and a constant load leaves no offset' * design.integers.tracks}. "
-            f"That is proved {self._from(self.start)}.",
+            f"Stable: the bound on its distance from {goal} halves every {_half_life(design)} s, down to what noise "
+            f"leaves.{' A constant load adds nothing to that.' * design.integers.tracks} "
+            f"This is proved {self._from(self.start)}.",
         ]
         if self.rms is not None:
             noisy = design.noise and (design.noise.reading.any() or design.noise.push.any())
-            cause = "Under the random noise below" if noisy else "With no noise declared"
+            cause = "Under the random noise stated below" if noisy else "With no noise declared"
             lines.append(f"{cause}, the RMS error is at most {self._readings(self.rms, '')}.")
         bound = self.bounds["ets"]
         if not bound.is_proved:
