@@ -6,6 +6,7 @@ python benchmarks/bounds.py
 import json
 import tomllib
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,10 @@ import numpy as np
 
 import quietloop
 from designer.base.arrays import Matrix, Vector
-from designer.trusted.kernels.generate import kernel_sources
-from designer.trusted.kernels.memory import initial_state
+from designer.trusted.export.folder import firmware_files
 from designer.trusted.proof.closed_loop import closed_loop
 from designer.trusted.proof.verify import prove_decay
-from firmware.ql_state import WAIT
+from host_bridge.in_process import Firmware
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 NAMES = ("paper_plant", "batch_reactor", "cart_pole", "motor_from_log", "pico_motor")
@@ -38,27 +38,28 @@ def harmful_signs(design: quietloop.Design, A: Matrix, B: Matrix, state: int, st
     return np.array(noise[::-1]), np.array(pushes[::-1])
 
 
+@cache
+def firmware_of(design: quietloop.Design) -> Firmware:
+    return Firmware(firmware_files(quietloop.verify(design)))
+
+
 def peaks(design: quietloop.Design, scheme: str, A: Matrix, B: Matrix, noise: Matrix, pushes: Matrix) -> Vector:
-    """The largest true error of each reading at a sampling instant, under the integer kernel, from rest.
+    """The largest true error of each reading at a sampling instant, under the firmware, from rest.
 
     The errors are given as shares of what the design tolerates. It must have no past samples.
     """
-    kernel: dict[str, Any] = {}
-    exec(kernel_sources(design)[scheme], kernel)
-    plant, integers, p = design.plant, design.integers, design.plant.outputs
-    x, state, counts, due = np.zeros(design.n), initial_state(design), [0] * design.m, 0
-    pipe, peak, lsb, input_lsb = (
-        [np.zeros(design.m)] * design.delay,
-        np.zeros(p),
-        integers.reading_lsb,
-        integers.input_lsb,
-    )
-    allowed = design.disturbance + plant.drift * (not integers.tracks)
+    firmware, plant, p = firmware_of(design), design.plant, design.plant.outputs
+    trigger, hold = firmware.module("ql_trigger").Trigger(scheme), firmware.module("ql_hold").Hold()
+    x, due, peak, pipe = np.zeros(design.n), 0, np.zeros(p), [np.zeros(design.m)] * plant.delay
+    allowed, lsb = design.disturbance + plant.drift * (not design.integers.tracks), design.integers.input_lsb
     for step, (error, push) in enumerate(zip(noise * design.sensor_noise[:p], pushes * allowed[:p], strict=True)):
         if step == due:
-            kernel["step"](np.rint((x[:p] + plant.x_op[:p] + error) / lsb).astype(int).tolist(), counts, state)
-            due, peak = due + state[WAIT], np.maximum(peak, np.abs(x[:p]))
-        pipe.append(counts * input_lsb - plant.u_op)
+            trigger.measure((x[:p] + plant.x_op[:p] + error).tolist())
+            if trigger.step():
+                hold.receive(trigger.message)
+            due, peak = due + trigger.wait(), np.maximum(peak, np.abs(x[:p]))
+        hold.step()
+        pipe.append(hold.u * lsb - plant.u_op)
         x = A @ x + B @ pipe.pop(0)
         x[:p] += push
     return peak

@@ -54,7 +54,12 @@ def test_a_far_start_saturates_and_keeps_the_gain():
 
 
 def test_an_actuator_may_reach_further_one_way():
-    spec = {"dt": 0.1, "plant": {"A": [[0.9]], "B": [[0.1]]}, "actuator": {"min": -1, "max": 7}, "goal": {"R": 1e-3}}
+    spec = {
+        "dt": 0.1,
+        "plant": {"A": [[0.9]], "B": [[0.1]]},
+        "actuator": {"min": -1, "max": 7},
+        "goal": {"Q": 1, "R": 1e-3},
+    }
     design = quietloop.design(spec | {"simulation": {"x0": [5]}})
     runs = [quietloop.run(design, target="host", scenario={"simulation": {"x0": [x0]}}) for x0 in (5, -5)]
     assert (runs[0].trace["u1"].min(), runs[1].trace["u1"].max()) == (-1, 7) and all(run.passed for run in runs)
