@@ -8,7 +8,7 @@ import numpy as np
 from designer.base.arrays import Matrix, Vector
 from designer.model.design import Design
 from designer.model.filter import Filter
-from designer.model.integers import FRACTION_BITS, GAMMA, event_slack
+from designer.model.integers import FRACTION_BITS, event_slack
 from designer.model.law import Law
 
 
@@ -25,7 +25,7 @@ def margin(law: Law, x: Vector, held: Vector, eta: float, error: Vector | None =
 
 
 def is_beyond_z(design: Design, x: Matrix) -> Vector:
-    """For each state in the last axis, whether the firmware may clamp z. It can then send whatever the margin is."""
+    """For each state in the last axis, or difference of two, whether the firmware may clamp its z, and so may send."""
     integers = design.integers
     z = (x / integers.state_lsb) @ np.array(integers.L, dtype=float).T / 2.0**integers.L_shift
     return (np.abs(z) > (integers.z_limit or math.inf) - 1).any(axis=-1)
@@ -33,7 +33,7 @@ def is_beyond_z(design: Design, x: Matrix) -> Vector:
 
 def rounding_band(design: Design, x: Vector, held: Vector, eta: float) -> float:
     """For readings in whole counts, the firmware always sends if `margin < 0`, and never if it is this much or more."""
-    if is_beyond_z(design, x) or is_beyond_z(design, held):
+    if is_beyond_z(design, np.array([x, held, x - held])).any():
         return math.inf
     W, e = design.Omega, x - held
     return float(band_of_squares(design, x @ W @ x, held @ W @ held, e @ design.error_weight @ e, np.asarray(eta)))
@@ -41,10 +41,10 @@ def rounding_band(design: Design, x: Vector, held: Vector, eta: float) -> float:
 
 def band_of_squares(design: Design, own: Vector, held: Vector, error: Vector, eta: Vector) -> Vector:
     """The same from the three squared norms in ρ, for any number of samples."""
-    gamma, integers = float(GAMMA), design.integers
+    gamma, integers = float(design.integers.gamma), design.integers
     relative = gamma * (2 * (design.sigma1 * own + design.sigma2 * held) + (2 + gamma) * error)
     fractions = 2.0 ** (1 - FRACTION_BITS) * (own + held + eta)
-    slack = float(event_slack(integers.squares, design.sigma1, design.sigma2)) * integers.unit
+    slack = float(event_slack(integers.squares, design.sigma1, design.sigma2, integers.gamma)) * integers.unit
     return relative + fractions + slack + design.floor - (integers.floor - 3) * integers.unit
 
 

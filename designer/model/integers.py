@@ -13,7 +13,8 @@ from designer.model.filter_integers import FilterIntegers
 
 FRACTION_BITS = 15  # σ1, σ2, 1 - λ, 1/θ and β are numerators over 2**15
 TABLE_ENTRY = 2**15 - 1
-GAMMA = Fraction(1, 128)  # relative slack that absorbs the rounding of a squared norm
+GAMMA_SHIFT = 7  # γ = 1/128, unless a design has its own
+GAMMA = Fraction(1, 2**GAMMA_SHIFT)
 
 
 @dataclass(frozen=True)
@@ -39,15 +40,21 @@ class Integers:
     sleep_inverse_theta: int  # zero makes the self-trigger static
     tables: list[list[int]]  # each is its shift, then the upper triangle of R by rows
     saturation: list[list[int]] | None = None  # each input's lowest and highest count from its offset, if not ± limit
-    z_limit: int | None = None  # each entry of z is clamped to this, which lets z be finer
+    z_limit: int | None = None  # each entry of z and of z - ẑ is clamped to this, which lets z be finer
     E: Rows | None = None  # with e the input's error in counts, `eᵀSe = weight · |E e|²`
     filter: FilterIntegers | None = None  # its estimate then stands for q, and `states` are that estimate's channels
     hold_model: Rows | None = None
+    gamma_shift: int = GAMMA_SHIFT
+
+    @property
+    def gamma(self) -> Fraction:
+        """The share of a squared norm that is set aside for its rounding. The rest of that comes off the floor."""
+        return Fraction(1, 2**self.gamma_shift)
 
     @property
     def unit(self) -> float:
         """What one count of η or ρ is worth in V."""
-        return self.weight * float(1 + GAMMA)
+        return self.weight * float(1 + self.gamma)
 
     @property
     def readings(self) -> tuple[Channel, ...]:
@@ -105,6 +112,7 @@ class Integers:
         """What a design does not use is left out."""
         values = asdict(self) | {"states": channel_rows(self.states), "inputs": channel_rows(self.inputs)}
         values["filter"] = self.filter and self.filter.to_json()
+        values["gamma_shift"] = None if self.gamma == GAMMA else self.gamma_shift
         return {key: value for key, value in values.items() if value is not None}
 
     @staticmethod
@@ -138,17 +146,22 @@ class Integers:
             E=Rows.from_json(table.table("E"), m, m) if "E" in table else None,
             filter=FilterIntegers.from_json(table.table("filter"), n, m, delay) if "filter" in table else None,
             hold_model=Rows.from_json(table.table("hold_model"), n, n + m) if "hold_model" in table else None,
+            gamma_shift=table.integer("gamma_shift", 1, FRACTION_BITS) if "gamma_shift" in table else GAMMA_SHIFT,
         )
 
 
-def event_slack(n: int, sigma1: float, sigma2: float) -> Fraction:
-    """The most, in units of `weight`, by which flooring z can raise the event trigger's ρ beyond GAMMA's share."""
-    return n * (1 + 1 / GAMMA + (Fraction(sigma1) + Fraction(sigma2)) * (1 / GAMMA - 1))
+def event_slack(n: int, sigma1: float, sigma2: float, gamma: Fraction = GAMMA) -> Fraction:
+    """The most, in units of `weight`, by which flooring z can raise the event trigger's ρ beyond γ's share.
+
+    Each entry of z, and of a difference of two, is less than 1 from the exact one. For such numbers a and b,
+    `(1 - γ) a² - (1/γ - 1) ≤ b² ≤ (1 + γ) a² + (1 + 1/γ)`.
+    """
+    return n * (1 + 1 / gamma + (Fraction(sigma1) + Fraction(sigma2)) * (1 / gamma - 1))
 
 
-def sleep_slack(n: int, beta: int) -> Fraction:
+def sleep_slack(n: int, beta: int, gamma: Fraction) -> Fraction:
     """The same for a table's bound on ρ."""
-    return n * (1 + GAMMA) * (Fraction(beta, 2**FRACTION_BITS) * (1 + 1 / GAMMA) + 1 / GAMMA - 1)
+    return n * (1 + gamma) * (Fraction(beta, 2**FRACTION_BITS) * (1 + 1 / gamma) + 1 / gamma - 1)
 
 
 def widest_square(floor: int, count: int) -> int:

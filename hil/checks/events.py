@@ -54,7 +54,7 @@ class EventCheck:
         if design.S is None:
             debit, coarse = (
                 quadratic(design.Omega, (s - held_s) * integers.state_lsb),
-                coarse | is_beyond_z(design, held_s * integers.state_lsb),
+                coarse | is_beyond_z(design, np.array([held_s, s - held_s]) * integers.state_lsb).any(axis=0),
             )
         else:
             debit = quadratic(

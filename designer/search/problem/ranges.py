@@ -39,7 +39,7 @@ def choose_ranges(problem: Problem, law: Law, growth: float) -> tuple[Vector, Ve
     given_input = spec.actuator.room(plant.u_op) if spec.actuator else spec.input_range
     radius = math.sqrt(largest_level(law, spec.state_range, spec.input_range))
     if spec.state_range is None:
-        radius = min(radius, growth * _wanted_radius(problem, law))
+        radius = min(radius, growth * wanted_radius(problem, law))
     state_range = two_digits(radius * x_reach)
     if spec.state_range is not None:
         state_range = np.where(np.isfinite(spec.state_range), spec.state_range, state_range)
@@ -67,7 +67,7 @@ def input_note(spec: Spec, input_range: Vector) -> str:
     )
 
 
-def _wanted_radius(problem: Problem, law: Law) -> float:
+def wanted_radius(problem: Problem, law: Law) -> float:
     spec = problem.spec
     start = problem.x0 if problem.x0 is not None and problem.x0.any() else None
     radius = 0.0 if start is None else ROOM * math.sqrt(start @ law.P @ start)

@@ -62,9 +62,7 @@ def _round(spec: Spec, law: Law, ranges: FilterRanges, bits: int, Q: Matrix, R: 
     # Counts of ρ must be small beside the floor, and yet reach the errors that a large step excuses.
     slack = float(event_slack(max(len(estimates), len(inputs)), law.sigma1, 0))
     largest = max(2**14 * math.sqrt(floor / FLOOR_COUNTS / slack), LARGEST_CREDIT * (sizes * limits_of(inputs)).max())
-    integers = fixed_point.round_trigger(
-        replace(law, K=K), estimates, inputs, K_shifts, 1, largest / math.sqrt(len(estimates))
-    )
+    integers = fixed_point.round_trigger(replace(law, K=K), estimates, inputs, K_shifts, 2, largest)
     integers = replace(integers, filter=own, saturation=saturation, sleep_inverse_theta=0)
     if law.hold_model is not None:
         integers = fixed_point.with_hold_model(integers, law.hold_model)

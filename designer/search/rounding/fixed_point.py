@@ -10,12 +10,17 @@ import numpy as np
 from designer.base.arrays import Matrix, Vector, is_positive_definite, symmetric
 from designer.base.errors import VerificationError
 from designer.model.counts import SMALL_INT, Channel, Rows, count_sizes, exponent_for
-from designer.model.integers import FRACTION_BITS, GAMMA, TABLE_ENTRY, Integers, event_slack, sleep_slack
+from designer.model.integers import FRACTION_BITS, GAMMA, GAMMA_SHIFT, TABLE_ENTRY, Integers, event_slack, sleep_slack
 from designer.model.law import Law
 from designer.model.operation import Span
 
 ONE = 2**FRACTION_BITS
 WORTH_A_CLAMP = 1.5  # how much finer z must become
+SLACK_SHARE = 1 / 12  # of the floor: the most that rounding should take
+LEAST_GAMMA_SHIFT = 4  # γ = 1/16 takes an eighth of σ
+# A default floor has this many counts of ρ for each state, and is no more than this share of |z|² at a corner of the
+# ranges for each state.
+FLOOR_COUNTS, FLOOR_SHARE = 800, 2.0**-21
 
 
 def _widest_shift(rows: Matrix, limits: Vector, room: float, largest_entry: float = SMALL_INT) -> int:
@@ -90,25 +95,25 @@ def round_trigger(
 ) -> Integers:
     """All but the floor and the tables, for a law whose K is rounded already. ρ may reach `headroom · |z|²`.
 
-    z is sized for the corners of the ranges, unless it is enough that each entry can reach `largest`, in the norm of Ω.
+    z is sized for the corners of the ranges, unless it is enough that it can reach `largest`, in the norm of Ω.
     """
     step, limits = count_sizes(states), limits_of(states)
     if not is_positive_definite(law.Omega * np.outer(step, step)):
         raise VerificationError("Omega is not positive definite")
     root = np.linalg.cholesky(symmetric(law.Omega * np.outer(step, step))).T
-    # |z - ẑ|² reaches 4|z|², and the sum of ρ and η must fit as well.
-    largest_z = 0.97 * math.sqrt(SMALL_INT / max(4, 2 * headroom))
-    corner, clamped = float(np.linalg.norm(np.abs(root) @ limits)), largest * math.sqrt(len(states))
-    z_limit = math.floor(largest_z / math.sqrt(len(states))) if clamped < corner / WORTH_A_CLAMP else None
-    weight = few_bits(((clamped if z_limit else corner) / largest_z) ** 2)
+    # Each squared norm must fit, and so must the sum of ρ and η.
+    span, fill, full = z_span(law), math.sqrt(max(1, 2 * headroom)), 0.97 * math.sqrt(SMALL_INT)
+    whole = max(span, fill) * float(np.linalg.norm(np.abs(root) @ limits))
+    clamps = fill * largest < whole / WORTH_A_CLAMP
+    weight = few_bits(((fill * largest if clamps else whole) / full) ** 2)
     L, shift = _round_root(law.Omega / weight, states, limits, "Omega")
+    z_limit = _widest_clamp(span * _corner(L, shift, states), full / fill) if clamps else None
     E = None
     if law.S is not None:
         entries, E_shift = _round_root(law.S / weight, inputs, 2 * limits_of(inputs), "S")
         E = Rows(entries, [E_shift] * len(inputs))
     keep = math.floor((1 - Fraction(law.lam)) * ONE)
     inverse_theta = min(math.floor(ONE / Fraction(law.theta)), keep)
-    shrink = ONE * (1 - GAMMA) / (1 + GAMMA)
     gain = law.K * step / count_sizes(inputs)[:, None] * np.ldexp(1.0, K_shifts)[:, None]
     return Integers(
         states=states,
@@ -118,8 +123,8 @@ def round_trigger(
         L=L,
         L_shift=shift,
         weight=weight,
-        sigma1=math.floor(Fraction(law.sigma1) * shrink),
-        sigma2=math.floor(Fraction(law.sigma2) * shrink),
+        sigma1=_round_sigma(law.sigma1, GAMMA),
+        sigma2=_round_sigma(law.sigma2, GAMMA),
         keep=keep,
         inverse_theta=inverse_theta,
         floor=0,
@@ -131,6 +136,41 @@ def round_trigger(
         z_limit=z_limit,
         E=E,
     )
+
+
+def z_span(law: Law) -> int:
+    """How many times as large as z the terms are that the trigger squares: the paper's takes differences of z."""
+    return 2 if law.S is None else 1
+
+
+def _corner(L: list[list[int]], shift: int, states: Sequence[Channel]) -> Vector:
+    """The most that each entry of z can be, in counts."""
+    return np.abs(np.array(L, dtype=float)) @ limits_of(states) / 2.0**shift + 1
+
+
+def _widest_clamp(corner: Vector, norm: float) -> int:
+    """The largest limit on each entry that keeps z within that norm. Entries that never reach it leave more room."""
+    squares = np.sort(corner) ** 2
+    smaller = np.cumsum(squares) - squares
+    return math.floor(math.sqrt(((norm**2 - smaller) / np.arange(len(corner), 0, -1)).max()))
+
+
+def _round_sigma(sigma: float, gamma: Fraction) -> int:
+    return math.floor(Fraction(sigma) * ONE * (1 - gamma) / (1 + gamma))
+
+
+def default_floor(integers: Integers) -> float:
+    """A floor so far above one count of ρ that rounding takes little of it, as far as the ranges have room for that."""
+    corner = _corner(integers.L, integers.L_shift, integers.states)
+    return integers.squares * min(FLOOR_COUNTS, FLOOR_SHARE * float(corner @ corner)) * integers.weight
+
+
+def with_gamma(integers: Integers, law: Law, floor: float) -> Integers:
+    """Rounding takes about 2γ of each σ, and n/γ counts of the floor. This shares the loss between the two."""
+    room = SLACK_SHARE * floor / integers.weight / integers.squares
+    shift = int(np.clip(math.log2(room), LEAST_GAMMA_SHIFT, GAMMA_SHIFT)) if floor else GAMMA_SHIFT
+    sigma1, sigma2 = (_round_sigma(sigma, Fraction(1, 2**shift)) for sigma in (law.sigma1, law.sigma2))
+    return replace(integers, gamma_shift=shift, sigma1=sigma1, sigma2=sigma2)
 
 
 def rounded_omega(integers: Integers) -> Matrix:
@@ -152,7 +192,7 @@ def with_tables(integers: Integers, bounds: list[Matrix]) -> Integers:
     """Writes each `M_s` as `β|z|² - |R q|²`, erring low, and stops at the first that does not fit."""
     if not bounds:
         return integers
-    gamma, limits = float(GAMMA), limits_of(integers.states)
+    gamma, limits = float(integers.gamma), limits_of(integers.states)
     L = np.array(integers.L, dtype=float) / 2.0**integers.L_shift
     L_inv = np.linalg.inv(L)
     bounds = [M * np.outer(integers.state_lsb, integers.state_lsb) / integers.unit for M in bounds]
@@ -184,21 +224,23 @@ def _round_table(target: Matrix, limits: Vector) -> list[int] | None:
     return None
 
 
+def _slacks(integers: Integers, law: Law) -> tuple[Fraction, Fraction]:
+    n, gamma = integers.squares, integers.gamma
+    return event_slack(n, law.sigma1, law.sigma2, gamma), sleep_slack(n, integers.beta, gamma)
+
+
 def rounding_floor(integers: Integers, law: Law) -> float:
     """The part of the floor that rounding uses up."""
-    n = integers.squares
-    return float(max(event_slack(n, law.sigma1, law.sigma2), sleep_slack(n, integers.beta))) * integers.weight
+    return float(max(_slacks(integers, law))) * integers.weight
 
 
 def with_floor(integers: Integers, law: Law, floor: float) -> Integers:
     """Adds what is left of the floor after rounding, and the largest η that then cannot overflow."""
-    n = integers.squares
     event, sleep = (
-        min(math.floor((Fraction(floor) / Fraction(integers.weight) - slack) / (1 + GAMMA)), SMALL_INT // 8)
-        for slack in (event_slack(n, law.sigma1, law.sigma2), sleep_slack(n, integers.beta))
+        min(math.floor((Fraction(floor) / Fraction(integers.weight) - slack) / (1 + integers.gamma)), SMALL_INT // 8)
+        for slack in _slacks(integers, law)
     )
-    z = np.abs(np.array(integers.L, dtype=float)) @ limits_of(integers.states) / 2.0**integers.L_shift + 1
-    z = np.minimum(z, integers.z_limit or math.inf)
+    z = np.minimum(_corner(integers.L, integers.L_shift, integers.states), integers.z_limit or math.inf)
     largest_rho = max(integers.sigma1 + integers.sigma2, integers.beta) / ONE * (z @ z) + max(event, sleep, 0)
     eta_max = max(SMALL_INT - math.ceil(largest_rho) - 8 * ONE, 0)
     return replace(integers, floor=event, sleep_floor=sleep, eta_max=eta_max)

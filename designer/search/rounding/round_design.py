@@ -15,7 +15,7 @@ from designer.model.integers import Integers
 from designer.model.law import Law
 from designer.search.problem.forecast import GOOD_RADIUS, growths, least_deadband, tight_radius
 from designer.search.problem.frames import Problem
-from designer.search.problem.ranges import choose_ranges, default_start, largest_level
+from designer.search.problem.ranges import choose_ranges, default_start, largest_level, wanted_radius
 from designer.search.rounding import fixed_point
 from designer.search.rounding.fixed_point import limits_of
 from designer.search.rounding.guarantees import with_guarantees
@@ -29,7 +29,8 @@ from designer.trusted.proof.verify import prove, prove_decay, too_wide
 
 # Wider readings shrink the ultimate bound, and leave fewer bits for K and Ω.
 READING_BITS = (16, 15, 17, 14, 18, 13)
-Z_ROOM = 2.0  # z is whole up to this many times as far out as the region's edge; beyond that every sample is sent
+ETA_ROOM = 0.25  # of the region's V: what η should be able to hold
+Z_ROOM = 2.5  # z is whole up to this many times as far out as the region's edge; beyond that every sample is sent
 FAR_FROM_LOG = 100
 GAIN_TOLERANCE = 1e-3  # on each entry of a given K: past it, readings give up bits to the gain
 
@@ -109,14 +110,7 @@ def _round(problem: Problem, law: Law, growth: float, bits: int, deadband: float
         raise VerificationError("errors grow too fast within one sampling period")
     count = 0 if law.hold_model is not None and spec.plant.lags else min(len(growth_run.forms) // h - 1, MAX_TABLES)
     bounds, table_proof = table_bounds(problem, law, count)
-    integers = fixed_point.with_tables(integers, bounds)
-
-    floor = law.floor
-    if floor is None:
-        floor = 0.0
-        if law.sigma1 or law.sigma2:
-            least = least_deadband(spec, law, integers.state_lsb, integers.weight)
-            floor = fixed_point.rounding_floor(integers, law) + max(least, deadband * scale)
+    integers, floor = _with_tables_and_floor(spec, law, integers, bounds, deadband * scale)
     law = replace(law, floor=floor)
     design = replace(
         design_of(
@@ -138,6 +132,23 @@ def _round(problem: Problem, law: Law, growth: float, bits: int, deadband: float
         )
         design = replace(design, warnings=(*design.warnings, note))
     return design
+
+
+def _with_tables_and_floor(
+    spec: Spec, law: Law, integers: Integers, bounds: list[Matrix], deadband: float
+) -> tuple[Integers, float]:
+    """An open floor leaves the firmware at least that deadband. Tuning finds its own, for the default γ."""
+    least = max(least_deadband(spec, law, integers.state_lsb, integers.weight), deadband)
+    floor = law.floor if law.sigma1 or law.sigma2 else law.floor or 0.0
+    if spec.options.cost_ratio is None:
+        integers = fixed_point.with_gamma(
+            integers, law, max(least, fixed_point.default_floor(integers)) if floor is None else floor
+        )
+    integers = fixed_point.with_tables(integers, bounds)
+    if floor is None:
+        floor = least + fixed_point.rounding_floor(integers, law)
+        floor = max(floor, fixed_point.default_floor(integers) * (spec.options.cost_ratio is None))
+    return integers, floor
 
 
 def design_of(
@@ -184,7 +195,7 @@ def _round_law(
     S = None if law.S is None else law.S * scale
     law = replace(law, K=K, P=law.P * scale, Omega=law.Omega * scale, S=S, multipliers=law.multipliers * scale)
     headroom = min(law.sigma1 / max(1 - law.sigma1, 1e-3), 16) + law.sigma2 if S is None else 2 * law.sigma1
-    integers = fixed_point.round_trigger(law, states, inputs, K_shifts, headroom, _largest_z(problem, law))
+    integers = fixed_point.round_trigger(law, states, inputs, K_shifts, headroom, _largest_z(problem, law, state_range))
     integers = replace(integers, saturation=saturation)
     if spec.options.self_trigger == "static":
         integers = replace(integers, sleep_inverse_theta=0)
@@ -194,14 +205,17 @@ def _round_law(
     return replace(law, Omega=Omega, S=integers.S, hold_model=integers.hold_matrix), integers, scale
 
 
-def _largest_z(problem: Problem, law: Law) -> float:
-    """The most that any entry of z must hold. With `[actuator]` the loop is meant to work far outside its region."""
+def _largest_z(problem: Problem, law: Law, state_range: Vector) -> float:
+    """The largest norm that z must hold. With `[actuator]` the loop is meant to work far outside its region."""
     if problem.spec.actuator:
         return math.inf
     root = np.linalg.cholesky(law.Omega).T
     reach = np.sqrt(np.diag(root @ np.linalg.solve(law.P, root.T))).max()
     start = 1.0 if problem.x0 is None else math.sqrt(problem.x0 @ law.P @ problem.x0)
-    return float(Z_ROOM * max(start, 1) * reach)
+    start = max(start, 1, wanted_radius(problem, law) if problem.spec.scenario.kick.any() else 0)
+    entries = np.minimum(Z_ROOM * start * reach, fixed_point.z_span(law) * np.abs(root) @ state_range)
+    eta = min((law.sigma1 + law.sigma2) * reach**2 / law.lam, ETA_ROOM) * start**2
+    return max(float(np.linalg.norm(entries)), math.sqrt(2 * eta))  # η has at least half of the 31 bits' range
 
 
 def _channels(

@@ -75,7 +75,9 @@ def _state_rho(body: Body, integers: Integers, memory: Memory, z: list[Term], ow
     else:
         held_z = [body.recall(HELD_Z + i, zi.low, zi.high) for i, zi in enumerate(z)]
         credit = body.recall(HELD, min(held.low, 0), max(held.high, 0))  # 0 before the first transmission
-    error = [body.let(f"d{i}", zi - yi) for i, (zi, yi) in enumerate(zip(z, held_z, strict=True))]
+    error = [
+        _within_z(body, integers, f"d{i}", zi - yi, SEND) for i, (zi, yi) in enumerate(zip(z, held_z, strict=True))
+    ]
     return own + credit - total(e.squared() for e in error)
 
 
@@ -136,14 +138,16 @@ def _weigh(
     body: Body, integers: Integers, q: list[Term], also: str, name: str = "z", norm: str = "g"
 ) -> tuple[list[Term], Term]:
     """z and its squared norm. A clamp lowers the norm, which is safe, but hides an error: `also` then runs."""
-    z, limit = [], integers.z_limit
-    for i, row in enumerate(integers.L):
-        value = dot(q, row) >> integers.L_shift
-        if limit is None or max(-value.low, value.high) <= limit:
-            z.append(body.let(f"{name}{i}", value))
-        else:
-            z.append(body.clamp(f"{name}{i}", value, -limit, limit, also=also))
+    values = (dot(q, row) >> integers.L_shift for row in integers.L)
+    z = [_within_z(body, integers, f"{name}{i}", value, also) for i, value in enumerate(values)]
     return z, body.let(norm, total(zi.squared() for zi in z))
+
+
+def _within_z(body: Body, integers: Integers, name: str, value: Term, also: str) -> Term:
+    limit = integers.z_limit
+    if limit is None or max(-value.low, value.high) <= limit:
+        return body.let(name, value)
+    return body.clamp(name, value, -limit, limit, also=also)
 
 
 def _look_up(body: Body, integers: Integers, q: list[Term]) -> Term:

@@ -8,7 +8,7 @@ from designer.base.arrays import Matrix
 from designer.base.errors import VerificationError
 from designer.model.counts import Channel, Rows, lsb
 from designer.model.design import Design
-from designer.model.integers import FRACTION_BITS, GAMMA, event_slack, sleep_slack
+from designer.model.integers import FRACTION_BITS, event_slack, sleep_slack
 
 ADC_COUNTS = 2**11  # each side of the operating point, for a 12-bit converter
 LARGEST_READING = 10**9  # where `Trigger.measure` saturates, in counts
@@ -123,7 +123,7 @@ def _is_square(M: Matrix, root: Rows, channels: tuple[Channel, ...], weight: flo
 
 
 def _check_scalars(design: Design) -> None:
-    integers, one = design.integers, 2**FRACTION_BITS
+    integers, gamma, one = design.integers, design.integers.gamma, 2**FRACTION_BITS
     keep, inverse_theta = 1 - Fraction(design.lam), 1 / Fraction(design.theta)
     require(design.decay < 1, "decay must be below 1")
     require(keep <= Fraction(design.decay) ** (2 * design.h), "η fades more slowly than the stated decay")
@@ -132,11 +132,11 @@ def _check_scalars(design: Design) -> None:
         require(used <= inverse_theta * one, "the firmware's θ is smaller than the design's")
         require(used <= integers.keep, "1 - λ - 1/θ is negative, so η could be too")
     for used, sigma in ((integers.sigma1, design.sigma1), (integers.sigma2, design.sigma2)):
-        require(used * (1 + GAMMA) <= Fraction(sigma) * (1 - GAMMA) * one, "the firmware's σ exceeds the design's")
+        require(used * (1 + gamma) <= Fraction(sigma) * (1 - gamma) * one, "the firmware's σ exceeds the design's")
     floor = Fraction(design.floor) / Fraction(integers.weight)
     for used, slack in (
-        (integers.floor, event_slack(integers.squares, design.sigma1, design.sigma2)),
-        (integers.sleep_floor, sleep_slack(integers.squares, integers.beta)),
+        (integers.floor, event_slack(integers.squares, design.sigma1, design.sigma2, gamma)),
+        (integers.sleep_floor, sleep_slack(integers.squares, integers.beta, gamma)),
     ):
-        require(used * (1 + GAMMA) + slack <= floor, "the firmware's floor, with its rounding, exceeds the design's")
+        require(used * (1 + gamma) + slack <= floor, "the firmware's floor, with its rounding, exceeds the design's")
     require(design.longest_sleep <= design.max_sleep, "the tables reach past max_sleep")

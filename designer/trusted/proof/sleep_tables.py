@@ -9,7 +9,7 @@ from flint import arb_mat
 from designer.base.document import Section
 from designer.base.errors import VerificationError
 from designer.model.design import Design
-from designer.model.integers import FRACTION_BITS, GAMMA
+from designer.model.integers import FRACTION_BITS
 from designer.trusted.proof import balls
 from designer.trusted.proof.actuator_model import model_step
 from designer.trusted.proof.recursion import carry_back, rho_form
@@ -52,12 +52,12 @@ def check_tables(design: Design) -> None:
         require(not integers.tables, "it has tables, but no self-trigger")
         return
     lsb, L = balls.matrix(np.diag(integers.state_lsb)), balls.matrix(integers.L)
-    unit = Fraction(integers.weight) * (1 + GAMMA)
+    unit = Fraction(integers.weight) * (1 + integers.gamma)
     beta = Fraction(integers.beta, 2**FRACTION_BITS)
-    credit = L.transpose() * L * balls.ball(unit * beta * (1 + GAMMA) / 4**integers.L_shift)
+    credit = L.transpose() * L * balls.ball(unit * beta * (1 + integers.gamma) / 4**integers.L_shift)
     for j, (table, M) in enumerate(zip(integers.tables, proved_rho_bounds(design), strict=True), 1):
         R = balls.matrix(integers.table_rows(table))
-        debit = R.transpose() * R * balls.ball(unit * (1 - GAMMA) / 4 ** table[0])
+        debit = R.transpose() * R * balls.ball(unit * (1 - integers.gamma) / 4 ** table[0])
         balls.require_positive_definite(
             lsb * M * lsb - credit + debit, f"the self-trigger's table for step {j * design.h} does not bound ρ"
         )
