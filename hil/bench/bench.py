@@ -1,15 +1,13 @@
 """One scheme on one target: opens it, runs a clock, and judges what came out."""
 
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from designer.base.arrays import Matrix
 from designer.base.errors import InputError, RunError
 from designer.model.design import Design
 from designer.trusted.export.folder import firmware_files
@@ -21,18 +19,18 @@ from hil.base.summary import Summary, WireRecord
 from hil.base.timing import Timing
 from hil.base.verdict import Verdict
 from hil.bench.comparison import Comparison
+from hil.bench.sequels import calm_sequels
 from hil.bench.trace import Trace
 from hil.checks.monitor import Columns, Monitor
-from hil.checks.oscillation import STRETCHES
+from hil.checks.oscillation import Sequels
 from hil.scenario.acceptance import judge_limits
 from hil.scenario.load import Scenario
 from hil.sim.closed_loop import ClosedLoop
-from hil.sim.lockstep import run_lockstep, step_until
+from hil.sim.lockstep import run_lockstep
 from hil.sim.realtime import run_realtime
 from hil.sim.wire import FaultyWire
 from host_bridge.errors import BridgeError
 from host_bridge.port import quickest
-from host_bridge.session import Session
 from host_bridge.targets import check_target, open_target
 
 SCHEMES = ("ets", "sts")
@@ -89,10 +87,8 @@ class Bench:
                 self.progress(f"{scheme.upper()} on {target}", int(columns["step"][-1]) + 1, scenario.steps)
 
         monitor = Monitor(self.certificate, scenario, scheme, write)
-        loop, link = (
-            ClosedLoop(design, scenario, scheme, monitor.add, self._firmware),
-            WireRecord(resends=0, skipped_bytes=0, injected={}),
-        )
+        loop = ClosedLoop(design, scenario, scheme, monitor.add, self._firmware)
+        link = WireRecord(resends=0, skipped_bytes=0, injected={})
         stop: BaseException | None = None
         with np.errstate(all="ignore"), terminate_as_interrupt():
             try:
@@ -114,11 +110,11 @@ class Bench:
                     summary["cost_ratio"] = baselines["every_step"]["ratio"] if "every_step" in baselines else None
                 except (RunError, KeyboardInterrupt) as error:
                     stop = error
-            sequel = self._calm_sequel(loop, monitor.divergence.oscillation.stretch)
+            sequels = calm_sequels(self.certificate, loop, self._firmware, monitor.divergence.oscillation.stretch)
             try:
-                checks = monitor.verdicts(loop.rig.ran_away, () if stop else sequel)
+                checks = monitor.verdicts(loop.rig.ran_away, Sequels() if stop else sequels)
             except KeyboardInterrupt as error:
-                stop, checks = error, monitor.verdicts(loop.rig.ran_away, ())
+                stop, checks = error, monitor.verdicts(loop.rig.ran_away, Sequels())
         summary = _plain(summary)
         verdicts = [_ending(stop, summary["steps"], scenario.steps), *checks]
         verdicts += judge_limits(scenario.limits, summary)
@@ -130,39 +126,15 @@ class Bench:
         """Leaves the link's counts in `link`, however it ends."""
         module, run_clock = CLOCKS[clock]
         module = "ql_lockstep" if (clock, target) == ("lockstep", "micropython") else module
-        with self._connect(loop, target, module) as (session, wire):
+        with open_target(target, self._firmware, module) as port:
+            wire = FaultyWire(quickest(port), self.scenario)
+            session = loop.session(wire)
             try:
                 run_clock(loop, session, wire, timing)
             finally:
+                session.close()
                 link["resends"], link["skipped_bytes"] = session.resends, session.skipped_bytes
                 link["injected"] = dict(wire.injected)
-
-    def _calm_sequel(self, ended: ClosedLoop, stretch: int) -> Iterator[Matrix]:
-        """The errors in each stretch of a run that goes on undisturbed. The host stands in for every target."""
-        design, scenario = ended.design, self.scenario.calm_sequel(ended.rig.x, STRETCHES * stretch)
-        errors: list[Matrix] = []
-        loop = ClosedLoop(
-            design, scenario, ended.scheme, lambda block, samples: errors.append(block.error), self._firmware
-        )
-        with suppress(RunError, BridgeError), self._connect(loop, "host", "ql_hil") as (session, wire):
-            session.start(loop.scheme)
-            while not loop.ended:
-                step_until(loop, session, wire, loop.rig.step + stretch)
-                loop.flush()
-                yield np.concatenate(errors)
-                errors.clear()
-
-    @contextmanager
-    def _connect(self, loop: ClosedLoop, target: str, module: str) -> Iterator[tuple[Session, FaultyWire]]:
-        design = loop.design
-        model_words = 0 if design.hold_model is None else design.integers.message_words
-        with open_target(target, self._firmware, module) as port:
-            wire = FaultyWire(quickest(port), loop.scenario)
-            session = Session(wire, design.hash, design.plant.outputs, design.m, model_words)
-            try:
-                yield session, wire
-            finally:
-                session.close()
 
     @cached_property
     def _firmware(self) -> Mapping[str, str]:

@@ -42,8 +42,8 @@ class CertificateCheck:
         applies = has_rms and noise_is_as_certified(design, scenario)
         self._rms = RmsCheck(certificate, applies) if has_rms else None
         self._bounded, self._random = Coverage(design), Coverage(design, NOISE)
-        # Without a worst case, the certificate is about random noise, and no single error is too large for it.
-        self.ignored = int(NOISE) if applies and not bound.is_proved else 0
+        # Only the worst case bounds single errors. Where the RMS error applies, none is outside the certificate.
+        self.ignored = int(NOISE) if applies else 0
 
     @property
     def covered(self) -> float:

@@ -3,16 +3,15 @@
 With a filter, P is not on the plant's state alone. The readings' errors as shares of their ranges then stand in for it.
 """
 
-from collections.abc import Iterable
 
 import numpy as np
 
-from designer.base.arrays import Matrix
+from designer.base.arrays import Vector
 from designer.model.design import Design
 from hil.base.blocks import Block, quadratic
 from hil.base.summary import Status
 from hil.base.verdict import Verdict
-from hil.checks.oscillation import Oscillation
+from hil.checks.oscillation import Oscillation, Sequels
 from hil.scenario.load import Scenario
 
 SHORTEST_RUN = 20  # steps
@@ -20,9 +19,9 @@ GROWTH = 1.5
 
 
 class Divergence:
-    def __init__(self, design: Design, scenario: Scenario) -> None:
+    def __init__(self, design: Design, scenario: Scenario, worst_case: Vector) -> None:
         self._design, self._steps, self._seen = design, scenario.steps, 0
-        self.oscillation = Oscillation(design, scenario)
+        self.oscillation = Oscillation(design, scenario, worst_case)
         self._start = 0.0
         self._peaks = np.zeros(10)  # the region's edge is at 1
         self._in_region, self._in_range = np.zeros(10, dtype=bool), np.zeros(10, dtype=bool)
@@ -38,10 +37,9 @@ class Divergence:
         self._in_region[tenth[level <= 1]] = True
         self._in_range[tenth[shares <= 1]] = True
 
-    def verdict(self, ran_away: bool, continuation: Iterable[Matrix]) -> Verdict:
-        """`continuation` is as for `Oscillation.fault`, and is only read if the run ends in motion."""
+    def verdict(self, ran_away: bool, sequels: Sequels) -> Verdict:
         status, detail = self._judge(ran_away)
-        if status == "passed" and self.oscillation.ends_in_motion and (fault := self.oscillation.fault(continuation)):
+        if status == "passed" and self.oscillation.ends_in_motion and (fault := self.oscillation.fault(sequels)):
             status, detail = "failed", fault
         return Verdict("bounded", "No divergence or lasting oscillation", status, detail)
 

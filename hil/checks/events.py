@@ -6,7 +6,7 @@ from designer.base.arrays import Matrix, Vector
 from designer.model.design import Design
 from designer.model.float_law import band_of_squares, is_beyond_z
 from designer.model.integers import widest_square
-from hil.base.blocks import quadratic
+from hil.base.blocks import Past, quadratic
 from hil.base.verdict import Tally
 from hil.checks.reference import Wish, nearest
 
@@ -18,6 +18,7 @@ class EventCheck:
 
     def __init__(self, design: Design, tally: Tally) -> None:
         self._design, self._tally, self._wish = design, tally, Wish(design)
+        self._was_coarse = Past(np.zeros(1, dtype=bool))
 
     def check(
         self, step: Vector, sent: Vector, forced: Vector, now: Matrix, held: Matrix, eta_before: Vector, eta: Vector
@@ -26,8 +27,9 @@ class EventCheck:
         design, tally, n = self._design, self._tally, self._design.K.shape[1]
         rho, band, size, coarse = self._rho(now, held, eta_before)
         if design.hold_model is not None and design.S is None:  # the paper's ρ assumes that the input is K ŝ
-            wanted = nearest(self._wish.unlimited(held[:, :n], held[:, n:]))
-            forced = forced | (wanted != self._wish.limited(wanted)).any(axis=1)
+            forced = forced | self._saturates(held)
+        if design.S is None:  # it also sends after a sample whose z it clamped
+            coarse |= self._was_coarse.shifted(is_beyond_z(design, now[:, :n] * design.integers.state_lsb))[0]
         margin, slack = eta_before / design.theta + rho, TOLERANCE * (size + eta_before + design.floor)
         tally.require(step, sent | ~forced, lambda i: "it did not transmit a first or a clamped reading")
         tally.require(step, sent | (margin >= -slack), lambda i: f"it stayed silent with η/θ + ρ = {margin[i]:.3g} < 0")
@@ -45,6 +47,10 @@ class EventCheck:
             lambda i: f"its η is {eta[i]:.4g}, but the law gives {capped[i]:.4g}",
         )
 
+    def _saturates(self, states: Matrix) -> Vector:
+        wanted = nearest(self._wish.unlimited(*np.hsplit(states, [self._design.K.shape[1]])))
+        return np.logical_or.reduce(wanted != self._wish.limited(wanted), axis=1)
+
     def _rho(self, now: Matrix, held: Matrix, eta: Vector) -> tuple[Vector, Vector, Vector, Vector]:
         """ρ with the floor, its rounding band, the size of its terms, and whether the firmware must clamp one."""
         design, integers, n = self._design, self._design.integers, self._design.K.shape[1]
@@ -61,6 +67,6 @@ class EventCheck:
                 design.S, (self._wish(held_s, held[:, n:]) - self._wish(s, now[:, n:])) * integers.input_lsb
             )
             coarse |= np.sqrt(debit / integers.weight) + 1 > widest_square(integers.floor, design.m)
-            theirs = 0 * theirs
+            own, theirs = np.where(self._saturates(now), 0, own), 0 * theirs
         rho = design.sigma1 * own + design.sigma2 * theirs - debit + design.floor
         return rho, band_of_squares(design, own, theirs, debit, eta), own + theirs + debit, coarse

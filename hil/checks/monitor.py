@@ -1,10 +1,10 @@
 """Passes each block of a run through every check, and turns it into rows of the trace."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import numpy as np
 
-from designer.base.arrays import Matrix, Vector
+from designer.base.arrays import Vector
 from designer.trusted.proof.certificate import Certificate
 from hil.base.blocks import Block, Latest, Past, Samples, absolute_columns, named
 from hil.base.streaming import Distribution, Overview
@@ -15,6 +15,7 @@ from hil.checks.certificate import CertificateCheck
 from hil.checks.controller import HoldCheck
 from hil.checks.divergence import Divergence
 from hil.checks.firmware import FirmwareCheck
+from hil.checks.oscillation import Sequels
 from hil.checks.performance import Performance
 from hil.checks.tracking import Tracking
 from hil.scenario.load import Scenario
@@ -33,7 +34,7 @@ class Monitor:
         self.guarantees = CertificateCheck(certificate, scenario, scheme)
         self.tracking = Tracking(self._design, scenario) if self._design.tracked else None
         self.performance = Performance(certificate.design, scenario)
-        self.divergence = Divergence(certificate.design, scenario)
+        self.divergence = Divergence(certificate.design, scenario, certificate.bounds[scheme].state)
         self.timing = Timing()
         self.intervals = Distribution()
         self.overview = Overview()
@@ -82,7 +83,7 @@ class Monitor:
             )
         self.overview.add(block.step, columns | absolute | drawn)
 
-    def verdicts(self, ran_away: bool, continuation: Iterable[Matrix]) -> list[Verdict]:
+    def verdicts(self, ran_away: bool, sequels: Sequels) -> list[Verdict]:
         found = [self.firmware.agreement.verdict(), self.firmware.eta.verdict(), *self.guarantees.verdicts()]
-        found.append(self.divergence.verdict(ran_away, continuation))
+        found.append(self.divergence.verdict(ran_away, sequels))
         return [*found, self.tracking.verdict()] if self.tracking else found

@@ -4,6 +4,7 @@ No statistic of one trace can do that. So a run that ends in motion is continued
 """
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,10 +22,18 @@ STRETCHES = 4  # of the continuation
 STRETCH_STEPS = (250, 2500)
 SHRINKING, GROWING = 0.97, 1.1  # from one stretch to the next
 FEWEST_CROSSINGS = 3
+OVER_OWN = 2  # times the swing that the floor causes on the design's own model
+
+
+class Sequels(NamedTuple):
+    """The errors in each stretch of two undisturbed runs, which are only made if they are read."""
+
+    onward: Iterable[Matrix] = ()  # from where the run ended
+    on_own_model: Iterable[Matrix] = ()  # from well inside the region
 
 
 class Oscillation:
-    def __init__(self, design: Design, scenario: Scenario) -> None:
+    def __init__(self, design: Design, scenario: Scenario, worst_case: Vector) -> None:
         p, steps, tracked = design.plant.outputs, scenario.steps, list(design.tracked)
         self._steps, self._names, self._scale = (
             steps,
@@ -35,6 +44,7 @@ class Oscillation:
         self._noticeable = NOTICEABLE * self._scale
         self._noticeable[tracked] = LARGE * scenario.span  # tuning lets the error wander a little, to save messages
         self._rounding = np.maximum(FEWEST_COUNTS * design.integers.reading_lsb[:p], scenario.resolution)
+        self._certified = np.where(scenario.plant.in_set & np.isfinite(worst_case[:p]), worst_case[:p], 0)
         self._low, self._high = np.full((5, p), np.inf), np.full((5, p), -np.inf)  # in each fifth of the run
         self.stretch = int(np.clip(steps // 2, *STRETCH_STEPS))
 
@@ -49,10 +59,10 @@ class Oscillation:
         growing = swings[-1] > np.maximum(GROWING**2 * swings[1:3].max(axis=0), self._rounding)
         return bool((growing | (swings[-1] > self._large)).any())
 
-    def fault(self, continuation: Iterable[Matrix]) -> str | None:
-        """What is wrong, if anything, from the errors in each stretch of the undisturbed continuation."""
+    def fault(self, sequels: Sequels) -> str | None:
+        """What is wrong, if anything."""
         final, stretches = (self._high[-1] - self._low[-1]) / 2, []
-        for errors in continuation:
+        for errors in sequels.onward:
             if (_swing(errors) <= np.clip(final / 2, self._rounding, self._large)).all():
                 return None
             stretches.append(errors)
@@ -64,9 +74,12 @@ class Oscillation:
         swinging = np.count_nonzero(np.diff(late > np.median(late, axis=0), axis=0), axis=0) >= FEWEST_CROSSINGS
         growing = (rates > GROWING).all(axis=0) & (swings[-1] > self._rounding)
         lasting = (rates > SHRINKING).any(axis=0) & (swings[-1] > self._large)
-        if not (swinging & (growing | lasting)).any():
+        wrong = swinging & (growing | lasting) & (swings[-1] > self._certified)
+        if wrong.any() and not growing.any() and len(own := list(sequels.on_own_model)) == STRETCHES:
+            wrong &= swings[-1] > OVER_OWN * _swing(own[-1])
+        if not wrong.any():
             return None
-        i = int(np.argmax(np.where(swinging & (growing | lasting), swings[-1] / self._scale, 0)))
+        i = int(np.argmax(np.where(wrong, swings[-1] / self._scale, 0)))
         return (
             f"It ends in an oscillation of ±{final[i]:.3g} in {self._names[i]}, which "
             f"{'grows' if swings[-1][i] > 2 * final[i] or growing[i] else 'lasts'} even when nothing disturbs the loop."

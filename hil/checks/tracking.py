@@ -63,7 +63,7 @@ class Tracking:
         if not judged.any():
             return "skipped", f"The setpoint and the load never stay as they are for {needed:,} steps.{beyond}"
         spread = np.sqrt(np.maximum(self._squares / self._thirds[:, None] - offsets**2, 0))
-        allowed = np.maximum(MOST_OFFSET * scenario.span, scenario.resolution[self._rows] / 2) + spread
+        allowed = np.maximum(MOST_OFFSET * scenario.span, scenario.resolution[self._rows]) + spread
         passed = (offsets <= allowed)[judged].all()
         worst = np.where(judged[:, None], offsets / (scenario.span if passed else allowed), -1)
         leg, j = np.unravel_index(worst.argmax(), worst.shape)

@@ -47,7 +47,7 @@ def draw(drawing: "Figure", design: Design, outcome: SchemeRun) -> None:
             time, view.high(f"setpoint{i + 1}"), where="post", color="k", ls="--", lw=0.9, zorder=5, label="setpoint"
         )
     messages.set(xlabel="time (s)", ylim=(0, None))
-    messages.margins(x=0.005)
+    messages.set_xlim(0, outcome.summary["steps"] * design.dt)
     _title(signals[0], outcome)
     drawing.legend(*signals[0].get_legend_handles_labels(), loc="lower center", ncols=5)
 

@@ -61,6 +61,11 @@ class ClosedLoop:
             return self.rig.step
         return min(self._outages[0].step, self.scenario.steps) if self._outages else self.scenario.steps
 
+    def session(self, wire: FaultyWire) -> Session:
+        design = self.design
+        model_words = 0 if design.hold_model is None else design.integers.message_words
+        return Session(wire, design.hash, design.plant.outputs, design.m, model_words)
+
     def connected(self, session: Session, wire: FaultyWire) -> bool:
         """Plays this step's resets and unplugged cables, and says if the firmware can be reached."""
         step = self.rig.step

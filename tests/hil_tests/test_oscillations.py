@@ -62,6 +62,15 @@ def test_a_large_swing_that_would_die_out_passes(simulation):
     assert result.passed and peaks(result)[-1] > 0.1 * 0.33
 
 
+@pytest.mark.parametrize("gain", [10, 10.5], ids=["its own model", "another plant"])
+def test_the_swing_that_the_floor_allows_passes(gain):
+    plant = {"A": [[0, 1], [20, -1]], "B": [[0], [10]], "continuous": True}
+    ranges = {"state": [1, 5], "input": [8]}
+    design = quietloop.design({"dt": 0.02, "plant": plant, "range": ranges, "trigger": {"floor": 0.003}})
+    result = run(design, simulation=plant | {"B": [[0], [gain]], "x0": [0.01, 0], "steps": 600})
+    assert result.passed and np.ptp(result.trace["x2"][-120:]) / 2 > 0.02 * 5
+
+
 def test_a_run_that_is_hardly_covered_says_so_first(tmp_path):
     result = quietloop.run(angle_only(), "ets", "host", tmp_path, scenario={"simulation": pendulum(4, steps=200)})
     assert (

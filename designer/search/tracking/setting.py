@@ -70,6 +70,8 @@ def settle(spec: Spec) -> Setting:
             limits = _given_limits(spec)
         assert limits is not None
         job = default_job(plant, setpoint, limits, spec.link_delay)
+        if spec.setpoint:
+            spec = _starting_the_job(spec, job)
         pace = max(crossing_steps(plant, tracked, span, limits) - plant.delay, plant.set.n, 3)
         x_size, u_size = _sizes(plant, tracked, span, pace)
         if spec.state_range is None and not (
@@ -85,6 +87,16 @@ def settle(spec: Spec) -> Setting:
     limits = Span(limits.low - plant.u_op, limits.high - plant.u_op) if limits else Span(-endless, endless)
     noise = replace(declared, sensor=sensor)
     return Setting(spec, job, limits, pace, x_size, u_size, declared, noise, problem.Q, problem.R)
+
+
+def _starting_the_job(spec: Spec, job: Job) -> Spec:
+    """Unless `[simulation]` says otherwise, a run is as long as the job, and starts at rest at its first setpoint."""
+    scenario, rows = spec.scenario, list(job.tracked)
+    x0, rest = scenario.x0, steady_state(spec.plant.set.A, spec.plant.set.B, job.tracked)
+    if x0 is None and rest:
+        start = rest[0] @ (job.setpoints[0] - spec.plant.x_op[rows])
+        x0 = np.linalg.lstsq(from_scenario(spec), start, rcond=None)[0]
+    return replace(spec, scenario=replace(scenario, x0=x0, steps=scenario.steps or job.steps))
 
 
 def from_scenario(spec: Spec) -> Matrix:
