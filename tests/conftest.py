@@ -35,6 +35,19 @@ def paper(paper_file):
 
 
 @pytest.fixture(scope="session")
+def heater_file(tmp_path_factory):
+    """design.json for examples/heater, with all else that `quietloop demo heater` leaves beside it."""
+    folder = tmp_path_factory.mktemp("heater")
+    assert main(["demo", "heater", "--out", str(folder)]) == 0
+    return folder / "design.json"
+
+
+@pytest.fixture(scope="session")
+def heater(heater_file):
+    return quietloop.load_design(heater_file)
+
+
+@pytest.fixture(scope="session")
 def reactor():
     """A design for an unstable model with four states and two inputs."""
     return quietloop.design({"dt": 0.01, "plant": REACTOR})

@@ -15,6 +15,7 @@ from hil.checks.lyapunov import LyapunovCheck
 from hil.scenario.load import Scenario
 
 UNCOVERED = "The run never stayed within the certificate's assumptions from one sampling instant to the next."
+TOO_NOISY = "It assumes that every error is within `[tolerate]`, and this run's random noise is not."
 UNPROVED = "It needs a certified worst case, and this design has none."
 
 
@@ -30,16 +31,16 @@ class Levels:
 class CertificateCheck:
     def __init__(self, certificate: Certificate, scenario: Scenario, scheme: str) -> None:
         self._design, self._bound = design, bound = certificate.design, certificate.bounds[scheme]
-        unchecked = UNCOVERED if bound.is_proved or bound.jumps else UNPROVED
+        noisy = scenario.simulation.sensor_noise.any() or scenario.simulation.push.any() or scenario.resolution.any()
+        has_rms = certificate.rms is not None and scheme == "ets" and bool(noisy)
+        applies = has_rms and noise_is_as_certified(design, scenario)
+        unchecked = UNPROVED if not (bound.is_proved or bound.jumps) else TOO_NOISY if applies else UNCOVERED
         self._tallies = tallies = (
             Tally("decrease", "Certified decrease of V", "covered instants", unchecked),
             Tally("ultimate_bound", "Envelope and worst case", "covered instants", unchecked),
         )
         self._lyapunov = LyapunovCheck(certificate, scheme, *tallies) if bound.jumps else None
         self._worst_case = WorstCaseCheck(certificate, scheme, *tallies) if bound.is_proved else None
-        noisy = scenario.simulation.sensor_noise.any() or scenario.simulation.push.any() or scenario.resolution.any()
-        has_rms = certificate.rms is not None and scheme == "ets" and bool(noisy)
-        applies = has_rms and noise_is_as_certified(design, scenario)
         self._rms = RmsCheck(certificate, applies) if has_rms else None
         self._bounded, self._random = Coverage(design), Coverage(design, NOISE)
         # Only the worst case bounds single errors. Where the RMS error applies, none is outside the certificate.

@@ -3,7 +3,6 @@
 With a filter, P is not on the plant's state alone. The readings' errors as shares of their ranges then stand in for it.
 """
 
-
 import numpy as np
 
 from designer.base.arrays import Vector

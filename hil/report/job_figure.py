@@ -65,9 +65,9 @@ def _shade_loads(axes: "Axes", view: Overview, time: Vector, inputs: int) -> Non
 def _title(axes: "Axes", outcome: SchemeRun) -> None:
     summary = outcome.summary
     error = pid_comparison.share(summary["tracking_error"])
-    title = f"{summary['transmissions']:,} messages in {summary['steps']:,} steps on {summary['target'][:30]}"
+    title = f"{summary['transmissions']:,} messages in {summary['steps']:,} steps on {summary['target'][:20]}"
     axes.set_title(
-        f"{title}, with a mean error of {error} of the span",
+        f"{title}, with a mean error of {error} of the setpoint's span",
         loc="left",
         fontweight="bold",
         color=SCHEME_COLOURS["ets"],
@@ -75,5 +75,5 @@ def _title(axes: "Axes", outcome: SchemeRun) -> None:
         pad=19,
     )
     rows = list(pid_comparison.table(summary).items())[1:]
-    others = ".   ".join(f"{name}: {cells[-1].text} messages, {cells[0].text}" for name, cells in rows if cells)
+    others = ".   ".join(f"{name}: {cells[-1].text} messages, {cells[0].text} error" for name, cells in rows if cells)
     axes.annotate(others, (0, 1), xytext=(0, 6), xycoords="axes fraction", textcoords="offset points", color=INK)

@@ -41,13 +41,14 @@ def _cells(run: Summary | PidRunRecord) -> list[tuple[float, str]]:
 
 
 def who_wins(summary: Summary) -> list[str]:
-    """A sentence for each PID."""
-    lines = []
-    for name, cells in list(table(summary).items())[1:]:
-        won = [figure for figure, cell in zip(FIGURES, cells or (), strict=False) if cell.wins]
-        listed = " and ".join(", ".join(won).rsplit(", ", 1)) or "none of these"
-        lines.append(f"The {name} {f'wins on {listed}' if cells else 'does not hold this plant'}.")
-    return lines
+    """A sentence for each PID that wins on something, or diverges."""
+    lines, pids = [], list(table(summary).items())[1:]
+    for name, cells in pids:
+        if cells is None:
+            lines.append(f"The {name} does not hold this plant.")
+        elif won := [figure for figure, cell in zip(FIGURES, cells, strict=True) if cell.wins]:
+            lines.append(f"The {name} wins on {' and '.join(', '.join(won).rsplit(', ', 1))}.")
+    return lines or ["Neither PID wins on any of these figures."] * bool(pids)
 
 
 def describe(summary: Summary) -> Iterator[str]:

@@ -1,16 +1,23 @@
-"""Take the paper's example from noisy data to a certified controller running on MicroPython."""
+"""Take an example from a noisy log to a certified controller running on MicroPython."""
 
 import argparse
+
+FOLDERS = {"paper": "out/demo", "heater": "out/heater"}
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--out", default="out/demo", metavar="DIR", help="the folder for results (default: %(default)s)"
+        "example",
+        nargs="?",
+        choices=tuple(FOLDERS),
+        default="paper",
+        help="the paper's plant (default), or a heater that follows a setpoint",
     )
+    parser.add_argument("--out", metavar="DIR", help="the folder for results (default: out/demo or out/heater)")
 
 
 def main(args: argparse.Namespace) -> None:
     from hil.demo import demo
 
-    for line in demo(args.out):
+    for line in demo(args.out or FOLDERS[args.example], args.example):
         print(line, flush=True)

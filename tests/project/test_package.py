@@ -44,9 +44,12 @@ def test_it_runs_when_installed_outside_the_checkout(route, paper_file, tmp_path
     call(*pip, "install", *offline, "--target", site, source)
     program = "".join(f"import {name}; print({name}.__file__)\n" for name in PACKAGES)
     program += "import sys; quietloop.export(sys.argv[1], 'export'); quietloop.run(sys.argv[1], out='run')"
+    program += "\nfrom hil.demo import demo; next(demo('heater', 'heater'))"  # its first stage writes the example
     printed = call(sys.executable, "-c", program, paper_file, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)})
     assert [line.startswith(str(site)) for line in printed.splitlines()] == [True] * len(PACKAGES)
     assert (tmp_path / "run/report.html").exists() and (tmp_path / "export/ql_trigger.py").exists()
+    examples = {path.name for path in (ROOT / "examples/heater").iterdir() if path.is_file()}
+    assert examples <= {path.name for path in (tmp_path / "heater").iterdir()}
 
 
 def test_the_oldest_clarabel_allowed_has_the_setting_that_is_passed_to_it():
