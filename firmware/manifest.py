@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 SCHEMES = ("ets", "sts")
 DESIGN = "ql_design"  # generated: a controller's constants, or an experiment's plan
+ABOUT = "ql_about"  # generated: names and units, for the monitor
+WIRING = "ql_wiring"  # generated, with a twin too: the arithmetic of the `[board]` table
 # The kernels are generated, each with an optional twin whose name ends in `_viper`. `ql_held` is the actuator's.
 KERNELS = tuple(f"ql_{scheme}" for scheme in SCHEMES)
 
@@ -12,6 +14,8 @@ class Module(NamedTuple):
     group: str
     imports: tuple[str, ...] = ()
     only_if: str | None = None  # it is loaded only where this constant of `ql_design` is true
+    on_request: tuple[str, ...] = ()  # what it loads only if the program asks, and a small board does not get unasked
+    viper: tuple[str, ...] = ()  # its functions that the export also translates, into a module that ends in `_viper`
 
 
 # The export writes the values of "constants" into the code that uses them. "collect" is no part of an export.
@@ -19,15 +23,24 @@ MODULES = {
     "ql_state": Module("constants"),
     "ql_messages": Module("constants"),
     "ql_collect_frames": Module("constants"),
+    "ql_monitor_frames": Module("constants"),
     "ql_trigger": Module("controller", (DESIGN, "ql_history", "ql_mirror", *KERNELS)),
     "ql_mirror": Module("controller", (DESIGN,), only_if="MODEL"),
     "ql_hold": Module("controller", (DESIGN, "ql_held")),
     "ql_history": Module("controller", (DESIGN,), only_if="LAGS"),
     "ql_check": Module("controller", (DESIGN, "ql_trigger")),
-    "ql_loop": Module("stand-alone loop", (DESIGN, "ql_clock", "ql_limit", "ql_trigger")),
-    "ql_clock": Module("stand-alone loop"),
-    "ql_limit": Module("stand-alone loop", (DESIGN, "ql_clock")),
-    "ql_pins": Module("stand-alone loop", (DESIGN,)),
+    "ql_loop": Module(
+        "stand-alone loop",
+        (DESIGN, "ql_clock", "ql_limit", "ql_relay", "ql_trigger"),
+        on_request=("ql_monitor",),
+        viper=("control",),
+    ),
+    "ql_relay": Module("stand-alone loop", ("ql_hold",), only_if="NEEDS_HOLD"),
+    "ql_monitor": Module("stand-alone loop", (DESIGN, ABOUT, "ql_console", "ql_frame")),
+    "ql_clock": Module("stand-alone loop", (DESIGN,)),
+    "ql_limit": Module("stand-alone loop", (DESIGN, "ql_clock"), viper=("check",)),
+    "ql_pins": Module("stand-alone loop", (DESIGN, WIRING)),
+    "ql_encoder": Module("stand-alone loop"),
     "ql_units": Module("stand-alone loop", (DESIGN,)),
     "ql_frame": Module("wire"),
     "ql_console": Module("wire"),

@@ -10,6 +10,20 @@ if TYPE_CHECKING:
 SPIN_US = 7000 if sys.platform == "microbit" else 1000  # by how much a sleep in ms can overshoot
 watchdog = None  # one a board, and it cannot be stopped: a host that finds it here resets the board
 
+if sys.platform != "microbit":
+
+    def _keeping_pwm(sleep: "Callable[[int], None]") -> "Callable[[int], None]":
+        """These sleeps stop the clocks of PWM and of counters, and a pin that was high then drives at full power."""
+        try:
+            design, machine = __import__("ql_design"), __import__("machine")
+        except ImportError:
+            return sleep
+        stops = any(sleep is getattr(machine, name, None) for name in ("lightsleep", "deepsleep", "sleep"))
+        if stops and ("pwm" in design.ACTUATORS or "encoder" in design.SENSORS):
+            print("That sleep would stop the PWM or the encoder, so time.sleep_ms takes its place.")
+            return sleep_ms
+        return sleep
+
 
 class Clock:
     """Deadlines are whole steps from the moment of construction, however long the work between them takes.
@@ -21,6 +35,8 @@ class Clock:
         self.step_us = step_us
         self.watchdog_ms = watchdog_ms
         self.sleep = sleep
+        if sys.platform != "microbit":
+            self.sleep = _keeping_pwm(sleep)
         self.running = True
         self.overruns = 0
         self.deadline = ticks_us()

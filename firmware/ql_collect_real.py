@@ -17,8 +17,9 @@ plan: "Any" = __import__("ql_design")
 class Rig:
     def __init__(self, link: "Link") -> None:
         load = __import__
-        self.write = load("ql_pins").writer() if plan.PWM else load("ql_units").writer(load("ql_functions").apply)
-        self.sample = load("ql_pins").reader() if plan.ADC else load("ql_units").reader(load("ql_functions").measure)
+        pins, units = "ql_pins", "ql_units"
+        self.write = load(pins).writer() if plan.ACTUATORS else load(units).writer(load("ql_functions").apply)
+        self.sample = load(pins).reader() if plan.SENSORS else load(units).reader(load("ql_functions").measure)
         self.link = link
         self.deadline: Any = None
         self.began = 0

@@ -20,9 +20,9 @@ U_SCALE: tuple[float, ...]  # units per count
 U_REST: tuple[int, ...]  # the operating point's input, in counts
 U_SAFE: tuple[int, ...]  # what the actuator gets while no controller runs, in counts
 # For the limit stop, from `designer/trusted/export/limits.py`.
-BOUNDS: tuple[int, ...]  # each reading's lowest and highest count
-FULL_DRIVE: tuple[int, ...]  # the same for each input: beyond these it is at full drive. Empty without an encoder
+BOUNDS: tuple[tuple[int, int, int], ...]  # each reading, with its lowest and highest count
+FULL_DRIVE: tuple[tuple[int, int, int], ...]  # beyond these an input is at full drive. Empty without an encoder
 ENCODERS: tuple[tuple[int, int, int], ...]  # the reading, by how much it can change at rest, and whether it is a speed
-# Rows from `designer/trusted/export/calibration.py`, one a reading or input. Both are empty without pins in the spec.
-ADC: tuple[tuple[int | str, int, tuple[int, ...]], ...]
-PWM: tuple[tuple[int | str, int | str | None, int, int, int, int, tuple[int, ...]], ...]
+# The kind of `[board]` table that serves each reading and each input. Empty if the spec has none.
+SENSORS: tuple[str, ...]
+ACTUATORS: tuple[str, ...]

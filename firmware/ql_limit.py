@@ -1,5 +1,6 @@
 """The limit stop: it notices a loop that has lost hold of its rig, as after a wrong sign or a broken wire."""
 
+import sys
 from array import array
 
 import ql_clock
@@ -29,25 +30,23 @@ class Limit:
         self.cause = 0
 
     def check(self, x: array, u: array, steps: int) -> int:
-        """Takes the readings, the inputs that led to them, and the steps since the last call. Not 0 means stop."""
-        bounds, lasted, cause = design.BOUNDS, self.lasted, 0
-        i = 2 * len(x)
-        while i > 0:
-            value = x[i - 1 >> 1]
-            if value < bounds[i - 2]:
-                cause = i
-            elif value > bounds[i - 1]:
-                cause = i + 1
-            i -= 2
-        full = design.FULL_DRIVE
-        i = len(full)
-        while i > 0 and cause == 0:
-            value = u[i - 1 >> 1]
-            if value < full[i - 2] or value > full[i - 1]:
+        """Takes the readings, the inputs that led to them, and the steps since the last call. Not 0 means stop.
+
+        It has a viper twin, and so keeps to what `viper_twin.py` can translate.
+        """
+        cause = 0
+        for i, low, high in design.BOUNDS:
+            value = x[i]
+            if value < low:
+                cause = 2 * i + 2
+            elif value > high:
+                cause = 2 * i + 3
+        for j, low, high in design.FULL_DRIVE:
+            value = u[j]
+            if cause == 0 and (value < low or value > high):
                 cause = self.stalled(x)
-            i -= 2
         if cause == 0:
-            lasted[0] = -1
+            self.lasted[0] = -1
             return 0
         return self.count(cause, steps)
 
@@ -68,14 +67,15 @@ class Limit:
             self.cause, reason = cause, self.reasons[cause]
         return self.cause
 
-    def latch(self, clock: ql_clock.Clock, serve: "Callable[[], object] | None" = None) -> None:
+    def latch(self, clock: ql_clock.Clock, serve: "Callable[[int], object] | None" = None) -> None:
         """Call it after a stop, once the actuator is safe. It prints the reason.
 
         A watchdog would restart the program, and so the fault. With one, or with something to `serve`, this waits
-        until Ctrl-C or until the clock is stopped.
+        until Ctrl-C or until the clock is stopped, and calls `serve(1)` at each step.
         """
         print("Limit stop:", reason)
-        while clock.running and (ql_clock.watchdog or serve):
-            if serve:
-                serve()
-            clock.skip(clock.wait(1))
+        if sys.platform != "microbit":
+            while clock.running and (ql_clock.watchdog or serve):
+                if serve:
+                    serve(1)
+                clock.skip(clock.wait(1))

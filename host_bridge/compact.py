@@ -5,8 +5,14 @@ import io
 import re
 import string
 import tokenize
+from collections.abc import Mapping
+from typing import Any
 
-LEFT_OUT = ("Trigger.measure", "Trigger.setpoint", "Trigger.input")  # of a micro:bit, where ql_units does their work
+# Of a micro:bit. There ql_units does the work of the first three, and no encoder is read.
+LEFT_OUT = ("Trigger.measure", "Trigger.setpoint", "Trigger.input", "Limit.stalled")
+# The constants of `ql_design` that programs and the host read. Other numbers are written into the code that uses them.
+PUBLIC = re.compile(r"HASH|N|OUTPUTS|LAGS|H|STEP_US|NEEDS_HOLD|IS_\w+")
+SHORT_NAMES = {"self": "Z", "design": "Y"}  # the commonest, since its flash is nearly full
 
 
 def without_spaces(source: str) -> str:
@@ -25,14 +31,20 @@ def without_spaces(source: str) -> str:
     return text
 
 
-def for_microbit(source: str) -> str:
+def with_tables_apart(source: str, data_file: str) -> tuple[str, bytes]:
+    """A kernel that reads its tables from a file, and that file. As a literal they would crowd out the compiler."""
+    header = source[: source.index("\n") + 1].encode()
+    if not (found := re.search(r"^TABLES = array\('h', (.*)\)\n", source, re.M)):
+        return source, b""
+    tables = ast.literal_eval(found[1])
+    reading = f"TABLES = array('h', range({len(tables) // 2}))\nwith open({data_file!r}, 'rb') as f:\n"
+    reading += f"    f.read({len(header)})\n    f.readinto(TABLES)\n"
+    return source.replace(found[0], reading), header + tables
+
+
+def for_microbit(source: str, constants: Mapping[str, Any]) -> str:
     """Without what a micro:bit cannot use. It parses a whole file at once, at about 10 bytes of heap a token."""
-    statements: list[ast.stmt] = []
-    for statement in ast.parse(source).body:
-        if isinstance(statement, ast.If) and ast.unparse(statement.test) == "sys.platform == 'microbit'":
-            statements += statement.body
-        else:
-            statements.append(statement)
+    statements = _OnMicrobit(constants).visit(ast.parse(source)).body
     for statement in statements:
         if isinstance(statement, ast.ClassDef):
             statement.body = [s for s in statement.body if f"{statement.name}.{getattr(s, 'name', '')}" not in LEFT_OUT]
@@ -41,7 +53,61 @@ def for_microbit(source: str) -> str:
                 if function.name == "_viper":
                     function.body = [ast.Pass()]
                 _shorten_locals(function)
-    return "".join(ast.unparse(statement) + "\n" for statement in statements)
+    for node in ast.walk(module := ast.Module(statements, [])):
+        for field in ("id", "arg", "asname"):
+            if getattr(node, field, None) in SHORT_NAMES:
+                setattr(node, field, SHORT_NAMES[getattr(node, field)])
+    return _on_few_lines(ast.unparse(module))
+
+
+class _OnMicrobit(ast.NodeTransformer):
+    """Settles what depends on the platform or on the design's numbers. Each name that goes frees some heap."""
+
+    def __init__(self, constants: Mapping[str, Any]) -> None:
+        # A tuple with entries would be built at each use.
+        self.known = {name: value for name, value in constants.items() if isinstance(value, int) or value == ()}
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        if ast.unparse(node.value) == "design" and node.attr in self.known:
+            return ast.parse(repr(self.known[node.attr]), mode="eval").body
+        return self.generic_visit(node)
+
+    def visit_Assign(self, node: ast.Assign) -> ast.AST | None:
+        name = ast.unparse(node.targets[0])
+        return None if name in self.known and not PUBLIC.fullmatch(name) else self.generic_visit(node)
+
+    def visit_Expr(self, node: ast.Expr) -> ast.AST | list[ast.stmt]:
+        """Compiling a kernel takes one long block of heap, which garbage would split."""
+        if ast.unparse(node).startswith("__import__('ql_' + "):
+            return [*ast.parse("__import__('gc').collect()").body, node]
+        return self.generic_visit(node)
+
+    def visit_For(self, node: ast.For) -> ast.AST:
+        self.generic_visit(node)
+        return ast.Pass() if ast.unparse(node.iter) == "()" else node
+
+    def visit_If(self, node: ast.If | ast.IfExp) -> Any:
+        self.generic_visit(node)
+        test = ast.unparse(node.test).replace("sys.platform", "'microbit'")
+        if test in ("'microbit' == 'microbit'", "True"):
+            return node.body
+        return node.orelse if test in ("'microbit' != 'microbit'", "False", "0", "()") else node
+
+    visit_IfExp = visit_If
+
+    def generic_visit(self, node: ast.AST) -> ast.AST:
+        super().generic_visit(node)
+        if getattr(node, "body", None) == []:
+            node.body = [ast.Pass()]  # type: ignore[attr-defined]
+        return node
+
+
+def _on_few_lines(source: str) -> str:
+    """Simple statements in a row share a line, and so does a block that has no others."""
+    text = re.sub(r"\n\n+", "\n", source + "\n")
+    while (joined := re.sub(r"^( *)([^ @].*[^:\n])\n\1([^ @].*[^:\n])$", r"\1\2; \3", text, flags=re.M)) != text:
+        text = joined
+    return re.sub(r"^( *)(\S.*:)\n\1    ([^ @].*[^:\n]\n)(?!\1 )", r"\1\2 \3", text, flags=re.M)
 
 
 def _shorten_locals(function: ast.FunctionDef) -> None:
@@ -52,7 +118,7 @@ def _shorten_locals(function: ast.FunctionDef) -> None:
     kept |= {name for node in nodes if isinstance(node, ast.Global | ast.Nonlocal) for name in node.names}
     kept |= {getattr(node, key, None) or "" for node in nodes for key in ("name", "asname")}
     bound = dict.fromkeys(node.id for node in names if isinstance(node.ctx, ast.Store) and node.id not in kept)
-    used = kept | {node.id for node in names if node.id not in bound}
+    used = kept | set(SHORT_NAMES.values()) | {node.id for node in names if node.id not in bound}
     short = dict(zip(bound, [letter for letter in string.ascii_letters if letter not in used], strict=False))
     if len(short) == len(bound):
         for node in names:

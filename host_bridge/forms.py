@@ -11,12 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from firmware.manifest import DESIGN, KERNELS, MODULES, SCHEMES
-from host_bridge.compact import for_microbit, without_spaces
+from host_bridge.compact import for_microbit, with_tables_apart, without_spaces
 from host_bridge.errors import BridgeError
 from host_bridge.probe import Board
 
 GATE = f"{DESIGN}.py"  # whatever can move an actuator imports it
 VECTORS = "ql_vectors.txt"
+TABLES = "ql_sts.bin"  # on a micro:bit
 # Lower bounds on the heap that a token of source takes, from MicroPython 1.9.2 on a micro:bit.
 LOADED_BYTES, COMPILING_BYTES = 2, 6
 
@@ -39,9 +40,8 @@ def design_constants(files: Mapping[str, str]) -> dict[str, Any]:
 def needed(files: Mapping[str, str], modules: Iterable[str], schemes: Iterable[str] = SCHEMES) -> list[str]:
     """Those modules and all that they import, without the optional viper kernels."""
     constants = design_constants(files)
-    unused = {name[:-3] for name in files if name.endswith("_viper.py")} | set(KERNELS) - {
-        f"ql_{scheme}" for scheme in schemes
-    }
+    unused = {name.removesuffix(".py") for name in files if name.endswith("_viper.py")}
+    unused |= set(KERNELS) - {f"ql_{scheme}" for scheme in schemes}
     unused |= {name for name, module in MODULES.items() if module.only_if and not constants.get(module.only_if)}
     found, queue = [], list(modules)
     for name in queue:
@@ -62,8 +62,12 @@ def _imports(source: str) -> Iterator[str]:
 
 def forms(files: Mapping[str, str], modules: list[str], board: Board, *, source: bool = False) -> Iterator[Form]:
     """The forms that the board should load, best first."""
-    sources = {f"{name}.py": as_source(f"{name}.py", files[f"{name}.py"], board) for name in modules}
+    texts = {f"{name}.py": files[f"{name}.py"] for name in modules}
     data = {VECTORS: files[VECTORS].encode()} if VECTORS in files else {}
+    if board.platform == "microbit" and "ql_sts.py" in texts:
+        texts["ql_sts.py"], tables = with_tables_apart(texts["ql_sts.py"], TABLES)
+        data |= {TABLES: tables} if tables else {}
+    sources = {name: as_source(name, text, board, files) for name, text in texts.items()}
     compiled = None if source else _compile_all(sources, board, native=False)
     kernels = {name: files[name].encode() for module in modules if (name := f"{module}_viper.py") in files}
     if kernels and not source:
@@ -75,13 +79,15 @@ def forms(files: Mapping[str, str], modules: list[str], board: Board, *, source:
     yield Form("source", False, sources | data)
 
 
-def as_source(name: str, source: str, board: Board) -> bytes:
-    """A module's file. No first part of the gate is a module that defines anything."""
+def as_source(name: str, source: str, board: Board, export: Mapping[str, str] | None = None) -> bytes:
+    """A module's file. No first part of the gate is a module that defines anything. `export` is where it is from."""
     header = source[: source.index("\n") + 1] if source.startswith("#") else ""
     body = source.removeprefix(header)
     if name == GATE:
         body = "try:\n" + "".join(f" {line}\n" for line in body.splitlines()) + "finally:()"
-    return (header + without_spaces(for_microbit(body) if board.platform == "microbit" else body)).encode()
+    if board.platform == "microbit":
+        body = for_microbit(body, design_constants(export or {}))
+    return (header + without_spaces(body)).encode()
 
 
 def check_heap(modules: list[str], form: Form, board: Board) -> None:

@@ -11,7 +11,7 @@ from firmware.manifest import SCHEMES
 from host_bridge import viper_trial
 from host_bridge.board_files import SCRATCH, BoardFiles
 from host_bridge.errors import BoardError, BoardMemoryError, BridgeError
-from host_bridge.forms import GATE, VECTORS, Form, check_heap, design_constants, forms, needed, too_large
+from host_bridge.forms import GATE, TABLES, VECTORS, Form, check_heap, design_constants, forms, needed, too_large
 from host_bridge.pin_trial import PinError, can_open_pins, has_pins, try_pins
 from host_bridge.probe import Board, probe
 from host_bridge.raw_repl import Repl
@@ -120,7 +120,7 @@ def read_installed(disk: BoardFiles, files: Mapping[str, str]) -> dict[str, byte
             disk.remove(name)
         elif suffix == "mpy" and stem in stems:
             ours[name] = disk.read(name)
-        elif name == VECTORS or (suffix == "py" and stem.startswith("ql_")):
+        elif name in (VECTORS, TABLES) or (suffix == "py" and stem.startswith("ql_")):
             data = disk.read(name)
             if data.startswith(MARK) or (stem in stems and MARK.startswith(data)):  # the second was cut short
                 ours[name] = data

@@ -99,7 +99,7 @@ def run_on_microbit(files: Mapping[str, str], program: str, *, icount: int | Non
     with emulated_microbit(icount) as url, connect(url) as repl:
         board = probe(repl)
         for name in needed(files, others):
-            BoardFiles(repl).write(f"{name}.py", as_source(f"{name}.py", files[f"{name}.py"], board))
+            BoardFiles(repl).write(f"{name}.py", as_source(f"{name}.py", files[f"{name}.py"], board, files))
         if (printed := watch_main(repl, timeout)) is None:
             raise repl.silence()
         return printed

@@ -12,7 +12,7 @@ class PinError(BridgeError):
 
 
 def has_pins(constants: Mapping[str, Any]) -> bool:
-    return any(constants.get(key) for key in ("SENSORS", "ACTUATORS", "ADC", "PWM"))
+    return any(constants.get(key) for key in ("SENSORS", "ACTUATORS"))
 
 
 def can_open_pins(repl: Repl) -> bool:
@@ -22,10 +22,7 @@ def can_open_pins(repl: Repl) -> bool:
 
 def try_pins(repl: Repl, constants: Mapping[str, Any]) -> tuple[float, ...]:
     """One reading from each sensor, in the design's units. The actuators are then at this design's safe input."""
-    sensors, actuators = (
-        constants.get("SENSORS", constants.get("ADC")),
-        constants.get("ACTUATORS", constants.get("PWM")),
-    )
+    sensors, actuators = constants["SENSORS"], constants["ACTUATORS"]
     counts: list[int] = []
     repl.reset()
     repl.reset(repl.actuators.of_design())

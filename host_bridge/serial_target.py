@@ -62,6 +62,9 @@ def serve(repl: Repl, module: str, explain: Callable[[BoardError], BridgeError] 
     """Runs `module.main()`, and stops it again. Ctrl-C is off before the host may send a byte."""
     repl.settled = False
     try:
+        if repl.platform == "microbit" and module == "ql_hil":
+            for name in ("ql_frame", "ql_design", module, "ql_console"):  # nested imports would fragment its heap
+                repl.run(f"import gc;gc.collect();import {name}")
         repl.run(f"import {module} as m")
         repl.run("from micropython import kbd_intr as k")
         repl.start(f"k(-1);print(end={READY.decode()!r});m.main()")
@@ -83,7 +86,7 @@ def _lacking(repl: Repl, files: Mapping[str, str], module: str) -> dict[str, byt
         _check_design(repl, files)
     present, lacking = disk.names(), {}
     for stem in modules:
-        name, data = f"{stem}.py", as_source(f"{stem}.py", files[f"{stem}.py"], board)
+        name, data = f"{stem}.py", as_source(f"{stem}.py", files[f"{stem}.py"], board, files)
         cut_short = name in present and data.startswith(held := disk.read(name)) and held != data
         if cut_short or not {name, f"{stem}.mpy"} & set(present):
             lacking[name] = data

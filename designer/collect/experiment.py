@@ -18,7 +18,7 @@ from designer.base.limits import MAX_STATES, check_size
 from designer.logs.identify.operating_point import read_setpoint
 from designer.logs.read.columns import MAX_ROWS, plain
 from designer.model import simulation
-from designer.model.board import Board, read_board
+from designer.model.board import Board, actuators, read_board, sensors
 from designer.model.design import Design
 from designer.model.plant import Plant
 from designer.model.plant_set import PlantSet
@@ -90,7 +90,7 @@ def load_experiment(source: PathLike | Mapping[str, Any]) -> Experiment:
         if (amplitude > inputs.reach).any() or (amplitude < 1e-3 * inputs.reach).any():
             table.fail("amplitude", "at most `range.input`, and at least a thousandth of it")
     board = read_board(rig, plant)
-    _check_pwm(board, inputs)
+    _check_actuators(board, inputs)
     return Experiment(
         dt=dt,
         states=states,
@@ -153,10 +153,10 @@ def _unknown_plant(states: Signals, inputs: Signals) -> Plant:
     return Plant(plants, "model", states.names, inputs.names, states.centre, inputs.centre, zero, zero, ())
 
 
-def _check_pwm(board: Board, inputs: Signals) -> None:
+def _check_actuators(board: Board, inputs: Signals) -> None:
     """A pin that saturated would make the log's input a wrong one."""
-    for pwm, name, centre, reach in zip(board.get("pwm", []), inputs.names, inputs.centre, inputs.reach, strict=False):
-        low, high = sorted(pwm["value"])
+    for wire, name, centre, reach in zip(actuators(board), inputs.names, inputs.centre, inputs.reach, strict=False):
+        low, high = wire.span
         if reach > min(centre - low, high - centre) * (1 + 1e-9):
             raise InputError(
                 f"The pin of `{name}` spans {low:g} to {high:g}, and the experiment may ask for {centre - reach:g} "
@@ -171,8 +171,8 @@ def _functions(path: Path, board: Board) -> str:
     except (SyntaxError, ValueError) as error:
         raise InputError(f"{path} is not valid Python: {error}. Correct it.") from None
     names = {getattr(node, key, None) for node in nodes for key in ("name", "asname", "id")}
-    for pins, name, call in (("adc", "measure", "measure()"), ("pwm", "apply", "apply(u)")):
-        if pins not in board and not names & {name, "*"}:
+    for wires, pins, name, call in ((sensors, "adc", "measure", "measure()"), (actuators, "pwm", "apply", "apply(u)")):
+        if not wires(board) and not names & {name, "*"}:
             raise InputError(f"{path} has no `{name}`. Define `{call}` there, or add [[board.{pins}]].")
     return source
 

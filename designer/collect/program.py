@@ -10,11 +10,12 @@ import numpy as np
 from designer.base.arrays import Vector
 from designer.base.errors import InputError
 from designer.collect.experiment import Experiment, Signals
-from designer.model.board import Board, safe_input
+from designer.model.board import Board, actuators, safe_input, sensors
 from designer.model.counts import SMALL_INT, Channel, exponent_for, input_channel
 from designer.model.design import Design
-from designer.trusted.export.calibration import adc_rows, pwm_rows, safe_counts
+from designer.trusted.export.calibration import safe_counts
 from designer.trusted.export.folder import HEADER, firmware_module
+from designer.trusted.export.wiring import wiring_constants, wiring_source
 
 MODULE = "ql_collect"
 FUNCTIONS = "ql_functions.py"
@@ -39,12 +40,12 @@ def build_program(experiment: Experiment, *, real: bool) -> Program:
     """Its `ql_design` describes the experiment, so that the bindings of a controller serve as they are."""
     design, board = experiment.design, experiment.board
     board = board if real else Board(safe_input=safe_input(board, len(experiment.inputs.names)))
-    if real and not experiment.functions and not ("adc" in board and "pwm" in board):
+    if real and not experiment.functions and not (sensors(board) and actuators(board)):
         raise InputError(
-            "A real rig needs a way to be read and driven. Add [[board.adc]] and [[board.pwm]], or name a file "
-            "with `measure()` and `apply(u)` as `experiment.functions`."
+            "A real rig needs a way to be read and driven. Add [[board.adc]] or [[board.encoder]] and [[board.pwm]], "
+            "or name a file with `measure()` and `apply(u)` as `experiment.functions`."
         )
-    bits = PIN_BITS if "adc" in board else STATE_BITS
+    bits = PIN_BITS if sensors(board) else STATE_BITS
     states = _channels(experiment.states, bits, design.integers.states if design else ())
     inputs = _channels(experiment.inputs, INPUT_BITS, design.integers.inputs if design else ())
     state_lsb, input_lsb = (np.ldexp(1.0, [channel.exponent for channel in part]) for part in (states, inputs))
@@ -72,16 +73,25 @@ def build_program(experiment: Experiment, *, real: bool) -> Program:
     if design:
         plan |= _gain(design, states, inputs)
         modules.insert(2, "ql_collect_gain")
+    generated: dict[str, str] = {}
     if real:
-        plan |= {"STEP_US": round(experiment.dt * 1e6), "ADC": adc_rows(board, states), "PWM": pwm_rows(board, inputs)}
+        plan |= {"STEP_US": round(experiment.dt * 1e6), **wiring_constants(board, inputs)}
         plan |= {"X_SCALE": tuple((1 / state_lsb).tolist()), "U_SCALE": tuple(input_lsb.tolist())}
-        modules[1:1] = ["ql_pins" if plan[key] else "ql_units" for key in ("ADC", "PWM")]
+        modules[1:1] = _bindings(board)
+        if "ql_pins" in modules:
+            generated["ql_wiring.py"] = wiring_source(board, states, inputs, plan["STEP_US"])
     plan["HASH"] = _digest(plan)
-    files = {f"{name}.py": firmware_module(name) for name in modules}
-    files["ql_design.py"] = "".join(f"{name} = {value!r}\n" for name, value in plan.items())
-    if "ql_units" in modules and experiment.functions:
+    generated["ql_design.py"] = "".join(f"{name} = {value!r}\n" for name, value in plan.items())
+    files = {f"{name}.py": firmware_module(name) for name in modules} | generated
+    if real and experiment.functions and not (sensors(board) and actuators(board)):
         files[FUNCTIONS] = experiment.functions
     return Program({name: HEADER + text for name, text in files.items()}, plan["HASH"], state_lsb, input_lsb, window)
+
+
+def _bindings(board: Board) -> list[str]:
+    """The modules that meet a real rig."""
+    sides = (sensors(board), actuators(board))
+    return ["ql_pins"] * any(sides) + ["ql_encoder"] * ("encoder" in board) + ["ql_units"] * (not all(sides))
 
 
 def _channels(signals: Signals, bits: int, coarsest: tuple[Channel, ...]) -> tuple[Channel, ...]:

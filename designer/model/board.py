@@ -69,6 +69,11 @@ def read_board(document: Section, plant: Plant) -> Board:
                 f"The safe input {safe:g} is outside the range {wire.span[0]:g} to {wire.span[1]:g} of {wire.name}. "
                 "Set `board.safe_input`, whose default is 0, or widen its `value`."
             )
+        if wire.table.keys() & {"direction_pins", "enable_pin"} and kinds.duty_for(wire.table, safe):
+            raise InputError(
+                f"The driver on {wire.name} is safe when it is off, and the safe input {safe:g} would run it. Set "
+                f"`board.safe_input` to {kinds.through(wire.table['duty'], wire.table['value'], 0):g}."
+            )
     pins = [pin for _, pin in used_pins(result)]
     for pin in pins:
         if pins.count(pin) > 1:

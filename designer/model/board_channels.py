@@ -144,6 +144,19 @@ def pwm_span(pwm: Pwm) -> tuple[float, float]:
     return low + zone * (low_duty != 0), high - zone * (high_duty != 0)
 
 
+def duty_for(pwm: Pwm, value: float) -> int:
+    """The duty that applies this input, out of FULL_SCALE."""
+    duty = round(through(pwm["value"], pwm["duty"], value) * FULL_SCALE)
+    low, high = (round(end * FULL_SCALE) for end in sorted(pwm["duty"]))
+    return min(max(duty + dead_duty(pwm) * ((duty > 0) - (duty < 0)), low), high)
+
+
+def dead_duty(pwm: Pwm) -> int:
+    """What is added to the size of every duty but 0."""
+    (x0, x1), (y0, y1) = pwm["value"], pwm["duty"]
+    return round(pwm.get("dead_zone", 0) * abs((y1 - y0) / (x1 - x0)) * FULL_SCALE)
+
+
 def through(xs: list[float], ys: list[float], x: float) -> float:
     """The line through two points, at x."""
     return ys[0] + (x - xs[0]) * (ys[1] - ys[0]) / (xs[1] - xs[0])

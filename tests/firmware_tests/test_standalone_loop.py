@@ -31,7 +31,7 @@ def read(x):
 def write(u):
     written.append(u[0])
 """
-ADC, PWM = {"pin": 26, "value": [-2, 2]}, {"pin": 16, "value": [-6, 6]}
+ADC, SPEED, PWM = {"pin": 26, "value": [-2, 2]}, {"pin": 27, "value": [-15, 15]}, {"pin": 16, "value": [-6, 6]}
 
 
 @pytest.fixture(scope="module")
@@ -193,7 +193,7 @@ print(loop.overruns, log[:loop.samples])
 
 def test_a_microbits_pins_work_without_allocating(motor):
     require_microbit()
-    design = with_board(motor, adc=[ADC | {"pin": 1}, ADC | {"pin": 2}], pwm=[PWM | {"pin": 0, "reverse_pin": 8}])
+    design = with_board(motor, adc=[ADC | {"pin": 1}, SPEED | {"pin": 2}], pwm=[PWM | {"pin": 0, "reverse_pin": 8}])
     program = """
 import ql_pins, micropython as m, microbit
 read, write, x, u = ql_pins.reader(), ql_pins.writer(), [1, 1], [-9000]
@@ -203,17 +203,17 @@ write(u)
 m.heap_unlock()
 print(x, microbit.pin8.get_mode())
 """
-    lowest = [round(-2 / step) for step in motor.integers.state_lsb]  # the emulator's ADC reads 0
+    lowest = np.round([-2, -15] / motor.integers.state_lsb).astype(int).tolist()  # the emulator's ADC reads 0
     assert run_on_microbit(firmware_files(quietloop.verify(design)), program) == f"{lowest} write_analog\n"
 
 
 def test_pins_follow_their_calibration(motor, simulate):
     adc = [
-        {"pin": 26, "value": [1.9, -0.7], "raw": [900, 61000]},
-        {"pin": 27, "value": [-9, 11], "microvolts": [15e4, 245e4]},
+        {"pin": 26, "value": [1.9, -2.7], "raw": [900, 61000]},
+        {"pin": 27, "value": [-13, 15], "microvolts": [15e4, 245e4]},
     ]
     design = with_board(
-        motor, safe_input=[0.5], adc=adc, pwm=[PWM | {"reverse_pin": 17, "duty": [-0.8, 0.9], "value": [-5, 5]}]
+        motor, safe_input=[0.5], adc=adc, pwm=[PWM | {"reverse_pin": 17, "duty": [-0.8, 0.9], "value": [-6, 6]}]
     )
     program = """
 import ql_pins
@@ -229,11 +229,11 @@ sim.duties[16], [reading(c) for c in range(0, 65536, 255)], [duty(u * (-1) ** u)
 """
     first, readings, duties = simulate(design, program)
     codes, u = np.arange(0, 65536, 255), np.arange(0, 30000, 101)
-    exact = np.c_[1.9 - 2.6 * (codes - 900) / 60100, -9 + 20 * ((codes * 50 // 64 * 64) - 15e4) / 230e4]
+    exact = np.c_[1.9 - 4.6 * (codes - 900) / 60100, -13 + 28 * ((codes * 50 // 64 * 64) - 15e4) / 230e4]
     assert np.abs(readings - exact / design.integers.state_lsb).max() <= 1.5
     volts = u * (-1) ** u * design.integers.input_lsb[0]
-    assert np.abs(duties - np.interp(volts, [-5, 5], [-0.8, 0.9]) * 65535).max() <= 1.5
-    assert first == round(0.135 * 65535)
+    assert np.abs(duties - np.interp(volts, [-6, 6], [-0.8, 0.9]) * 65535).max() <= 1.5
+    assert first == round((0.05 + 0.85 / 12) * 65535)
 
 
 @pytest.mark.parametrize("limit", [1, 3, 32767, 32768, 2**27])
@@ -284,7 +284,7 @@ state, sim.duties[16], sim.duties[17]
 
 def test_the_pico_example_brings_a_simulated_motor_home(motor, simulate):
     (angle, _), *duties = simulate(motor, MOTOR % (EXAMPLE / "main.py").read_text())
-    assert abs(angle) < 0.05 and duties == [0, 0] and calibration.board_warnings(motor) == []
+    assert abs(angle) < 0.05 and duties == [65535, 65535] and calibration.board_warnings(motor) == []
 
 
 def test_each_program_in_an_exports_readme_controls(motor, tmp_path, simulate):
@@ -311,7 +311,7 @@ def test_pins_that_cannot_keep_the_assumptions_get_a_warning(motor):
         ({"adc": [ADC, ADC]}, "uses pin 26 twice"),
         ({"adc": [ADC, {"pin": 27, "value": [1, 1]}]}, "`board.adc[2].value` must be two different numbers"),
         ({"adc": [ADC, {"pin": 27, "value": [0, 1], "raw": [0, 70000]}]}, "from 0 to 65535"),
-        ({"adc": [ADC, {"pin": 27, "value": [0, 1e9]}]}, "pin 27 is out of all proportion"),
+        ({"adc": [ADC, {"pin": 27, "value": [-1e9, 1e9]}]}, "pin 27 is out of all proportion"),
         ({"pwm": [PWM | {"pin": "1); import os"}]}, "a pin's number without quotes, or its name"),
         ({"pwm": [PWM | {"duty": [-1, 1]}]}, "from 0 to 1"),
         ({"pwm": [PWM | {"value": [1, 6]}]}, "The safe input 0 is outside"),

@@ -73,4 +73,4 @@ class PWM:
     def duty_u16(self, duty):
         assert 0 <= duty <= 65535
         duties[self.pin] = duty
-        assert duties[16] <= 0 or duties[17] <= 0, "both sides of the bridge are on"
+        assert duties[16] <= 0 or duties[17] <= 0 or max(duties[16], duties[17]) == 65535, "both sides are switching"

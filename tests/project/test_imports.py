@@ -108,4 +108,5 @@ def test_the_manifest_lists_what_a_module_loads(name):
     tree.body = [node for node in tree.body if not (isinstance(node, ast.If) and "TYPE_CHECKING" in ast.unparse(node))]
     loaded = set(re.findall(r"(?:import |from |__import__\(')(ql_\w+)", ast.unparse(tree)))
     loaded = {name.removesuffix("_viper") for name in loaded}
-    assert loaded - set(manifest.CONSTANTS) == set(manifest.MODULES[name].imports) - set(manifest.KERNELS)
+    module = manifest.MODULES[name]
+    assert loaded - set(manifest.CONSTANTS) == {*module.imports, *module.on_request} - set(manifest.KERNELS)

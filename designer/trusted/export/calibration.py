@@ -1,85 +1,122 @@
-"""Turns the `[board]` table into the integers of `firmware/ql_pins.py`, and compares the pins with the design."""
+"""The calibrations of the `[board]` table as integer arithmetic, and how its pins compare with the design."""
 
+import math
 from collections.abc import Sequence
-from typing import Any
 
 from designer.base.errors import InputError
-from designer.model.board import Board, safe_input
-from designer.model.board_channels import FULL_SCALE, Adc
+from designer.model.board import Board, Wire, actuators, safe_input, sensors
+from designer.model.board_channels import FULL_SCALE, LINEAR_MICROVOLTS
 from designer.model.counts import SMALL_INT, Channel
 from designer.model.design import Design
+from designer.trusted.kernels.terms import Term
 
-MICROVOLTS_A_CODE = 64  # the firmware shifts `read_uv` down to 16 bits
-ADC_LEVELS = 4096  # of the Pico, the ESP32 and the pyboard; the micro:bit has fewer
+ADC_LEVELS = 4096  # of the Pico, the ESP32 and the pyboard
+MICROBIT_ADC_LEVELS = 1024
+ESP32_MICROVOLTS = 3_100_000  # about what its levels span
+COUNTER_REACH = 2**15 - 1  # the most counts between two readings of an encoder, whose counter has 16 bits
 
 
 def safe_counts(board: Board, inputs: Sequence[Channel]) -> tuple[int, ...]:
     values = safe_input(board, len(inputs))
-    counts = [value / 2.0**channel.exponent for value, channel in zip(values, inputs, strict=True)]
+    counts = in_counts(values, inputs)
     if max(map(abs, counts)) > SMALL_INT:
         raise InputError(f"The safe input {values} is too far from the input's range. Correct `board.safe_input`.")
     return tuple(map(round, counts))
 
 
-def adc_rows(board: Board, states: Sequence[Channel]) -> tuple[tuple[Any, ...], ...]:
-    """For each reading: its pin, whether to read microvolts, and the line from a 16-bit code to counts."""
-    rows = []
-    for adc, channel in zip(board.get("adc", []), states, strict=False):
-        line = _line(adc["pin"], _codes(adc), [value / 2.0**channel.exponent for value in adc["value"]], 32768, 32768)
-        rows.append((adc["pin"], int("microvolts" in adc), line))
-    return tuple(rows)
+def in_counts(values: Sequence[float], channels: Sequence[Channel]) -> list[float]:
+    return [math.ldexp(value, -channel.exponent) for value, channel in zip(values, channels, strict=True)]
 
 
-def pwm_rows(board: Board, inputs: Sequence[Channel]) -> tuple[tuple[Any, ...], ...]:
-    """For each input: its two pins, the frequency, the safe, lowest and highest duty, and the line from counts."""
-    rows, safe = [], safe_input(board, len(inputs))
-    for j, pwm in enumerate(board.get("pwm", [])):
-        channel, duties = inputs[j], [duty * FULL_SCALE for duty in pwm["duty"]]
-        counts = [value / 2.0**channel.exponent for value in pwm["value"]]
-        ends = [round(duty) for duty in (_through(pwm["value"], duties, safe[j]), *sorted(duties))]
-        line = _line(pwm["pin"], counts, duties, channel.offset, channel.limit)
-        rows.append((pwm["pin"], pwm.get("reverse_pin"), pwm["hz"], *ends, line))
-    return tuple(rows)
+def on_line(name: str, xs: list[float], ys: list[float], centre: int, distance: Term) -> Term:
+    """The line through two points, at `centre + distance`. `name` is for the error."""
+    _, _, base, whole, fraction, shift = _line(name, xs, ys, centre, max(-distance.low, distance.high))
+    exact = distance * whole + base
+    return exact + ((distance * fraction >> shift - 1) + 1 >> 1) if fraction else exact
+
+
+def _line(name: str, xs: list[float], ys: list[float], centre: int, limit: int) -> tuple[int, ...]:
+    """The slope is `whole + fraction / 2**shift`, for arguments within `centre ± limit`."""
+    slope = (ys[1] - ys[0]) / (xs[1] - xs[0])
+    base = ys[0] + (centre - xs[0]) * slope
+    if not abs(base) + (abs(slope) + 2) * limit + 2 <= SMALL_INT or limit >= 2**28:
+        raise out_of_proportion(name)
+    shift = 31 - (limit + 1).bit_length()  # the fraction is at most half of 2**shift
+    return centre, limit, round(base), round(slope), round((slope - round(slope)) * 2**shift), shift
+
+
+def out_of_proportion(name: str) -> InputError:
+    return InputError(f"The calibration of {name} is out of all proportion to [range]. Check its units.")
 
 
 def board_warnings(design: Design) -> list[str]:
     """Where the pins cannot keep the certificate's assumptions."""
     warnings, plant = [], design.plant
-    for i, adc in enumerate(design.board.get("adc", [])):
-        name, ends = plant.state_names[i], [_through(_codes(adc), adc["value"], code) for code in (0, FULL_SCALE)]
-        half_level = abs(ends[1] - ends[0]) / ADC_LEVELS / 2
-        if design.sensor_noise[i] < half_level:
+    for i, wire in enumerate(sensors(design.board)):
+        name = plant.state_names[i]
+        warnings += _too_coarse(design, i, wire)
+        if not design.filter:  # whose range reaches the further end of a pin, and is proved only within the nearer
+            warnings += _too_narrow(name, wire, plant.x_op[i], design.state_range[i], "state")
+        if wire.kind == "adc" and design.board.get("kind") == "esp32" and "raw" in wire.table:
+            low, high = (end // 1000 for end in LINEAR_MICROVOLTS)
             warnings.append(
-                f"A 12-bit ADC alone errs by {half_level:.3g} on {name}, and the design tolerates "
-                f"{design.sensor_noise[i]:.3g}. Set `tolerate.sensor_noise` to the error that you measure."
+                f"An ESP32's raw codes are uncalibrated, and far from linear outside {low} to {high} mV. "
+                f"Calibrate {name} with `microvolts`."
             )
-        warnings += _too_narrow(name, ends, plant.x_op[i], design.state_range[i], "state")
-    for j, pwm in enumerate(design.board.get("pwm", [])):
-        warnings += _too_narrow(plant.input_names[j], pwm["value"], plant.u_op[j], design.input_range[j], "input")
+        if "speed" in wire.table:
+            warnings += _speed_warnings(design, i, wire)
+    for j, wire in enumerate(actuators(design.board)):
+        name = plant.input_names[j]
+        if not design.actuator:  # whose limits are held to the pins'
+            warnings += _too_narrow(name, wire, plant.u_op[j], design.input_range[j], "input")
+        if "reverse_pin" in wire.table and "decay" not in wire.table:
+            warnings.append(
+                f"The bridge of {name} runs in fast decay, where a motor's speed is far from linear in its duty. "
+                'Set `decay = "slow"` in its table, or `decay = "fast"` if the load is no motor.'
+            )
     return warnings
 
 
-def _too_narrow(name: str, ends: list[float], centre: float, reach: float, key: str) -> list[str]:
-    if reach <= min(centre - min(ends), max(ends) - centre) * 1.001:
+def _too_coarse(design: Design, i: int, wire: Wire) -> list[str]:
+    table, levels = wire.table, MICROBIT_ADC_LEVELS if design.board.get("kind") == "microbit" else ADC_LEVELS
+    if wire.kind == "encoder":
+        sensor, error = "The encoder's counting", abs(table["value"]) / table["counts"]
+        error /= design.dt * design.h if "speed" in table else 2
+    elif wire.kind == "adc":
+        points, whole = (table["raw"], FULL_SCALE) if "raw" in table else (table["microvolts"], ESP32_MICROVOLTS)
+        sensor = f"A {levels.bit_length() - 1}-bit ADC"
+        error = abs((table["value"][1] - table["value"][0]) / (points[1] - points[0])) * whole / levels / 2
+    else:
+        return []
+    if design.sensor_noise[i] >= error or (design.noise and design.noise.reading[i] >= error / 2):
         return []
     return [
-        f"The pin of {name} spans {min(ends):.4g} to {max(ends):.4g}, and the certificate assumes "
-        f"{centre - reach:.4g} to {centre + reach:.4g}. Lower `range.{key}`."
+        f"{sensor} alone errs by {error:.3g} on {design.plant.state_names[i]}, and the design tolerates "
+        f"{design.sensor_noise[i]:.3g}. Set `tolerate.sensor_noise` to the error that you measure."
     ]
 
 
-def _codes(adc: Adc) -> list[float]:
-    return [uv / MICROVOLTS_A_CODE for uv in adc["microvolts"]] if "microvolts" in adc else list(adc["raw"])
+def _too_narrow(name: str, wire: Wire, centre: float, reach: float, key: str) -> list[str]:
+    low, high = wire.span
+    if reach <= min(centre - low, high - centre) * 1.001:
+        return []
+    return [
+        f"The {'function' if wire.kind == 'function' else 'pin'} of {name} spans {low:.4g} to {high:.4g}, and the "
+        f"certificate assumes {centre - reach:.4g} to {centre + reach:.4g}. Lower `range.{key}`."
+    ]
 
 
-def _through(xs: list[float], ys: list[float], x: float) -> float:
-    return ys[0] + (x - xs[0]) * (ys[1] - ys[0]) / (xs[1] - xs[0])
-
-
-def _line(pin: int | str, xs: list[float], ys: list[float], centre: int, limit: int) -> tuple[int, ...]:
-    """The line through two points, for arguments within `centre ± limit`."""
-    base, slope = _through(xs, ys, centre), (ys[1] - ys[0]) / (xs[1] - xs[0])
-    if not abs(base) + (abs(slope) + 2) * limit + 2 <= SMALL_INT or limit >= 2**28:
-        raise InputError(f"The calibration of pin {pin} is out of all proportion to [range]. Check its units.")
-    shift = 31 - (limit + 1).bit_length()  # the fraction is at most half of 2**shift
-    return centre, limit, round(base), round(slope), round((slope - round(slope)) * 2**shift), shift
+def _speed_warnings(design: Design, i: int, wire: Wire) -> list[str]:
+    name, warnings = design.plant.state_names[i], []
+    fastest = (abs(design.plant.x_op[i]) + design.state_range[i]) * wire.table["counts"] / abs(wire.table["value"])
+    if fastest * design.dt * design.h > COUNTER_REACH:
+        warnings.append(
+            f"The encoder of {name} can move by more than {COUNTER_REACH:,} counts between samples, and would then "
+            "be misread. Lower `dt`, or use a coarser encoder."
+        )
+    if design.h > 1:
+        warnings.append(
+            f"The encoder gives {name} as its mean over the {design.h} steps between samples, and the design takes "
+            "it for the speed in the last one. Set `trigger.h = 1`."
+        )
+    return warnings

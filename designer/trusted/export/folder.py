@@ -1,17 +1,22 @@
 """Turns a verified design into a folder that works when copied to a board."""
 
+import ast
+import zlib
 from importlib import import_module, resources
 from pathlib import Path
 
 from designer.base.errors import InputError
 from designer.base.files import PathLike, write_folder
 from designer.base.rendering import render
-from designer.model.board import safe_input
+from designer.model.board import actuators, safe_input, sensors
 from designer.model.design import Design
-from designer.trusted.export.calibration import adc_rows, board_warnings, pwm_rows, safe_counts
-from designer.trusted.export.limits import limit_constants
+from designer.trusted.export.about import about_module
+from designer.trusted.export.calibration import board_warnings
+from designer.trusted.export.limits import limit_constants, usual_limit_ms
 from designer.trusted.export.replay_vectors import vector_file
 from designer.trusted.export.strip import shrink, without_branches
+from designer.trusted.export.viper_twin import viper_twin
+from designer.trusted.export.wiring import HOT, wiring_constants, wiring_source
 from designer.trusted.kernels.generate import kernel_sources
 from designer.trusted.kernels.memory import Memory, initial_state
 from designer.trusted.proof.certificate import Certificate
@@ -53,17 +58,36 @@ def firmware_files(certificate: Certificate) -> dict[str, str]:
     own_design = f"from ql_design import {_stamp(design)}\n"  # so that no kernel runs beside another design
     modules |= {f"ql_{scheme}": own_design + source for scheme, source in kernel_sources(design).items()}
     modules.setdefault("ql_sts", 'raise ValueError("this design has no self-trigger: use ets")\n')
+    modules[manifest.ABOUT] = about_module(design)
+    modules |= _wiring_and_twins(design, modules["ql_design"])
     return {f"{name}.py": HEADER + source for name, source in modules.items()}
 
 
-def firmware_module(name: str) -> str:
+def firmware_module(name: str, *, native: bool = False) -> str:
     """One of the fixed modules, as it goes to a board."""
-    return shrink(resources.files("firmware").joinpath(f"{name}.py").read_text(encoding="utf-8"), INLINED)
+    source = resources.files("firmware").joinpath(f"{name}.py").read_text(encoding="utf-8")
+    return shrink(source, INLINED, native=native)
+
+
+def _wiring_and_twins(design: Design, constants: str) -> dict[str, str]:
+    """A design's hash leaves its board out, so each twin names the very `ql_design` that it was written for."""
+    integers, lines = design.integers, (line.split(" = ") for line in constants.splitlines())
+    values = {name: ast.literal_eval(value) for name, value in lines}
+    wiring = wiring_source(design.board, integers.readings, integers.inputs, values["STEP_US"])
+    stamp = f"WIRED_{zlib.crc32((constants + wiring).encode()):08x}"
+    modules = {f"{manifest.WIRING}_viper": viper_twin(wiring, HOT, values)}
+    for name in manifest.EXPORTED:
+        if hot := manifest.MODULES[name].viper:
+            modules[f"{name}_viper"] = viper_twin(firmware_module(name, native=True), hot, values)
+    stamped = {name: f"from ql_design import {stamp}\n{source}" for name, source in modules.items()}
+    plain = f"from ql_design import {_stamp(design)}\n{wiring}"
+    return stamped | {manifest.WIRING: plain, "ql_design": f"{constants}{stamp} = True\n"}
 
 
 def _readme(certificate: Certificate, names: list[str]) -> str:
     design = certificate.design
-    facts = {"warnings": board_warnings(design), "safe": safe_input(design.board, design.m)}
+    facts: dict[str, object] = {"warnings": board_warnings(design), "safe": safe_input(design.board, design.m)}
+    facts |= {"limit_ms": usual_limit_ms(design), "pins": bool(sensors(design.board) and actuators(design.board))}
     return render("designer", "export_readme.md", mark=MARK, certificate=certificate, names=names, **facts)
 
 
@@ -91,10 +115,8 @@ def _design_module(design: Design) -> str:
         "STEP_US": round(design.dt * 1e6),
         "X_SCALE": tuple((1 / integers.reading_lsb[:outputs]).tolist()),
         "U_SCALE": tuple(integers.input_lsb.tolist()),
-        "U_SAFE": safe_counts(design.board, integers.inputs),
         "U_REST": tuple(channel.offset for channel in integers.inputs),
-        "ADC": adc_rows(design.board, integers.readings),
-        "PWM": pwm_rows(design.board, integers.inputs),
+        **wiring_constants(design.board, integers.inputs),
         **limit_constants(design),
         _stamp(design): True,
     }

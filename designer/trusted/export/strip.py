@@ -4,14 +4,17 @@ import ast
 from collections.abc import Mapping
 
 
-def shrink(source: str, constants: Mapping[str, Mapping[str, int]]) -> str:
-    """Drops annotations and docstrings, and replaces names imported from the `constants` modules by their values."""
-    return ast.unparse(ast.fix_missing_locations(_Shrinker(constants).visit(ast.parse(source)))) + "\n"
+def shrink(source: str, constants: Mapping[str, Mapping[str, int]], *, native: bool = False) -> str:
+    """Drops annotations and docstrings, and replaces names imported from the `constants` modules by their values.
+
+    What stands under `if NATIVE` is kept only for a viper twin.
+    """
+    return ast.unparse(ast.fix_missing_locations(_Shrinker(constants, native).visit(ast.parse(source)))) + "\n"
 
 
 class _Shrinker(ast.NodeTransformer):
-    def __init__(self, constants: Mapping[str, Mapping[str, int]]) -> None:
-        self.constants = constants
+    def __init__(self, constants: Mapping[str, Mapping[str, int]], native: bool) -> None:
+        self.constants, self.native = constants, native
         self.values: dict[str, int] = {}
 
     def generic_visit(self, node: ast.AST) -> ast.AST:
@@ -32,11 +35,14 @@ class _Shrinker(ast.NodeTransformer):
     def visit_Expr(self, node: ast.Expr) -> ast.AST | None:
         return None if isinstance(node.value, ast.Constant) else self.generic_visit(node)
 
-    def visit_If(self, node: ast.If) -> ast.AST | None:
+    def visit_If(self, node: ast.If) -> ast.AST | list[ast.stmt] | None:
+        if ast.unparse(node.test) == "NATIVE":
+            self.generic_visit(node)
+            return node.body if self.native else None
         return None if ast.unparse(node.test) == "TYPE_CHECKING" else self.generic_visit(node)
 
     def visit_Assign(self, node: ast.Assign) -> ast.AST | list[ast.Assign] | None:
-        if ast.unparse(node.targets[0]) == "TYPE_CHECKING":
+        if ast.unparse(node.targets[0]) in ("TYPE_CHECKING", "NATIVE"):
             return None
         self.generic_visit(node)
         target, value = node.targets[0], node.value

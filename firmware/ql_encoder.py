@@ -1,0 +1,56 @@
+"""Counts every edge of a quadrature encoder: in hardware where the port can, and otherwise by interrupts."""
+
+from array import array
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any, Callable
+
+machine: "Any" = __import__("machine")
+_counters: "dict[object, Callable[[], int]]" = {}
+
+
+def counter(pin_a: "int | str", pin_b: "int | str", timer: int = 0) -> "Callable[[], int]":
+    """A function whose value, modulo 2**16, rises while A leads B. `timer` is a pyboard's, if it has these pins."""
+    if pin_a not in _counters:
+        Pin = machine.Pin
+        a, b = Pin(pin_a, Pin.IN, Pin.PULL_UP), Pin(pin_b, Pin.IN, Pin.PULL_UP)
+        _counters[pin_a] = _by_timer(a, b, timer) if timer else _by_unit(a, b) or _by_interrupts(a, b)
+    return _counters[pin_a]
+
+
+def _by_timer(a: "Any", b: "Any", number: int) -> "Callable[[], int]":
+    timer = __import__("pyb").Timer(number, prescaler=0, period=65535)
+    for channel, pin in ((1, a), (2, b)):
+        timer.channel(channel, timer.ENC_AB, pin=pin)
+        pin.init(pin.ALT, pin.PULL_UP, alt=pin.af())  # the timer took the pull-up off
+    return timer.counter
+
+
+def _by_unit(a: "Any", b: "Any") -> "Callable[[], int] | None":
+    """An ESP32 has `machine.Encoder` from MicroPython 1.26, if its chip has a pulse counter left."""
+    try:
+        return machine.Encoder(len(_counters), a, b, phases=4).value
+    except (AttributeError, ValueError):
+        return None
+
+
+def _by_interrupts(a: "Any", b: "Any") -> "Callable[[], int]":
+    """The count's two lowest bits follow the phase of the pins, so a contact that bounces cannot make it drift."""
+    read_a, read_b = a.value, b.value
+    state = array("i", [read_b() * 3 ^ read_a(), 1])  # the count, and its last direction
+
+    def edge(_: object) -> None:
+        step = ((read_b() * 3 ^ read_a()) - state[0] + 1 & 3) - 1
+        if step == 2:  # an edge was missed
+            step = 2 * state[1]
+        elif step:
+            state[1] = step
+        state[0] = state[0] + step & 65535
+
+    for pin in (a, b):
+        try:
+            pin.irq(edge, pin.IRQ_RISING | pin.IRQ_FALLING, hard=True)
+        except TypeError:  # an ESP32 has only soft ones
+            pin.irq(edge, pin.IRQ_RISING | pin.IRQ_FALLING)
+    return lambda: state[0]
