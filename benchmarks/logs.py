@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 import scipy.signal
 
-import quietloop
 from designer.base.arrays import Matrix, spectral_radius
+from designer.base.document import Section
+from designer.logs.identify.study import Study
 from designer.logs.read.columns import MAX_ROWS
 
 KINDS = ("energy", "pointwise", "measurement", "statistical")
@@ -69,7 +70,8 @@ def experiment(kind: str, seed: int) -> tuple[float, float]:
     noise: dict[str, Any] = {"confidence": CONFIDENCE} if kind == "statistical" else {"bound": size * unit[:n]}
     log = {"data": data, "states": range(1, n + 1), "inputs": range(n + 1, n + m + 1)}
     spec = {"dt": 1, "log": log | {"operating_point": "mean" if centred else "origin"}, "noise": noise | {"kind": kind}}
-    plant = quietloop.load_spec(spec).plant
+    study = Study(Section(spec), Path())
+    plant = study.fitted(study.noise)
     Z = np.hstack([A, B])
     point = np.concatenate([plant.x_op, plant.u_op]) / unit - offset
     move = np.abs(Z @ point - point[:n]) * unit[:n]

@@ -8,6 +8,7 @@ from designer.base.errors import NoDesignError
 from designer.base.files import PathLike
 from designer.base.limits import check_kicks, check_work
 from designer.model.design import Design
+from designer.search.cross_check import cross_checked
 from designer.search.rounding.guarantees import with_guarantees
 from designer.spec.content import Spec
 from designer.spec.load import load_spec
@@ -40,7 +41,7 @@ def design(spec: Spec | PathLike | Mapping[str, Any], *, progress: bool = True) 
     from designer.search.gain.synthesis import synthesise  # after the spec, so that bad input does not wait for cvxpy
 
     try:
-        untuned = synthesise(loaded)
+        untuned = cross_checked(synthesise(loaded), loaded.plant, loaded.link_delay)
     except NoDesignError as error:
         from designer.search.advice import advice
 

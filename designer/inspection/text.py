@@ -101,7 +101,7 @@ def _excitation(inspection: Findings) -> Section:
 def _noise(inspection: Findings) -> Section:
     study, smallest, largest = inspection.study, inspection.smallest_bound, inspection.largest_bound
     noise = study.noise
-    lines = ["Assumed: " + noise.assumption(study.fit.steps, centred=study.fit.centred)]
+    lines = ["Assumed: " + study.assumption(noise)]
     if noise.bound is None:
         lines.append(f'For a worst-case certificate, with `noise.kind = "{inspection.scale.kind}"`:')
     table = [

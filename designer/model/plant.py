@@ -59,12 +59,15 @@ class Plant:
     delay: int = 0  # whole steps of dead time: the set's u is the input of that many steps ago
     filtered: bool = False  # whether the controller estimates the state, and does not act on the readings as they are
     given: GivenModel | None = None  # for a filtered plant from `plant.A`
+    refuted: bool = False  # whether its log contradicts what a statistical set assumes, so that it has no confidence
     # These come from a log, and are not stored in a design.
     record: Record | None = None
     noise_bound: float | Vector | None = None  # as in the spec: one number, or one for each state
     refit: Callable[[float], "Plant"] | None = None  # the same log with the bound multiplied by a factor
     noise: LogNoise | None = None  # as the best fit tells it
     rivals: tuple[Rival, ...] = ()  # the fits that explain the log clearly better, the best first
+    lookalikes: tuple[tuple[Matrix, Matrix], ...] = ()  # A and B, readings first, that feedback in the log could hide
+    misfit: str = ""  # what is wrong with the fit's residuals. A warning starts with it until a design is checked.
 
     def with_noise_scaled(self, factor: float) -> "Plant | None":
         """The plant for `factor` times the noise bound. None if there is no bound, or the log contradicts it."""
@@ -89,21 +92,26 @@ class Plant:
     def to_json(self) -> dict[str, Any]:
         parts = [{"N": N.tolist(), "W": W.tolist()} for N, W in self.set.parts]
         estimated = {"hidden": self.hidden, "delay": self.delay, "parts": parts} if self.filtered else {}
-        return estimated | {
-            "basis": self.basis,
-            "Z": self.set.Z.tolist(),
-            "Q": self.set.Q.tolist(),
-            "R": self.set.R.tolist(),
-            "state_names": list(self.state_names),
-            "input_names": list(self.input_names),
-            "x_op": self.x_op.tolist(),
-            "u_op": self.u_op.tolist(),
-            "drift": self.drift.tolist(),
-            "excursion": self.excursion.tolist(),
-            "lags": self.lags,
-            "assumptions": list(self.assumptions),
-            "warnings": list(self.warnings),
-        }
+        refuted = {"refuted": True} if self.refuted else {}
+        return (
+            estimated
+            | refuted
+            | {
+                "basis": self.basis,
+                "Z": self.set.Z.tolist(),
+                "Q": self.set.Q.tolist(),
+                "R": self.set.R.tolist(),
+                "state_names": list(self.state_names),
+                "input_names": list(self.input_names),
+                "x_op": self.x_op.tolist(),
+                "u_op": self.u_op.tolist(),
+                "drift": self.drift.tolist(),
+                "excursion": self.excursion.tolist(),
+                "lags": self.lags,
+                "assumptions": list(self.assumptions),
+                "warnings": list(self.warnings),
+            }
+        )
 
     @staticmethod
     def from_json(table: Section, n: int, m: int) -> "Plant":
@@ -128,6 +136,7 @@ class Plant:
             hidden=table.integer("hidden", 0, n - 1) if filtered else 0,
             delay=table.integer("delay", 0, MAX_DELAY) if filtered else 0,
             filtered=filtered,
+            refuted=table.flag("refuted"),
         )
         if plant.outputs < 1 or plant.layout.size != n:
             table.fail("lags", f"a number of past samples that makes {n} states")

@@ -123,7 +123,9 @@ def overridden(stored: Mapping[str, Any], given: Mapping[str, Any], *, other_pla
     """A design's scenario without what the keys that are given outdate. Another plant inherits nothing of the log."""
     from_log = stored.get("from_log", [])
     dropped = ("best_fit", "from_log", *from_log) if other_plant else ()
-    kept = {**stored, "from_log": [key for key in from_log if key not in given]}
+    if "sensor_noise" in given and "resolution" in from_log:
+        dropped += ("resolution",)
+    kept = {**stored, "from_log": [key for key in from_log if key not in (*given, *dropped)]}
     return {key: value for key, value in kept.items() if key not in dropped}
 
 

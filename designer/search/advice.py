@@ -16,6 +16,7 @@ from designer.base.arrays import Vector, show
 from designer.base.errors import NoDesignError
 from designer.base.limits import MAX_TABLES, solve_work
 from designer.model.design import Design
+from designer.search.cross_check import cross_checked
 from designer.search.gain.synthesis import is_promising, synthesise
 from designer.search.problem.frames import Problem
 from designer.spec.content import Spec
@@ -60,7 +61,7 @@ def advice(spec: Spec) -> str:
 
 def _design(spec: Spec) -> Design | None:
     with suppress(NoDesignError):
-        return synthesise(spec)
+        return cross_checked(synthesise(spec), spec.plant, spec.link_delay)
     return None
 
 

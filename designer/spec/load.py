@@ -21,6 +21,7 @@ from designer.spec.operation import OPERATION_KEYS, at_setpoint, read_actuator, 
 from designer.spec.own_coordinates import with_given_model
 from designer.spec.pins import within_pins
 from designer.spec.state_space import is_system, warn_of_dropped_readings, with_plant_table
+from designer.spec.tolerate import read_tolerate
 
 if TYPE_CHECKING:
     from designer.logs.outputs.study import OutputStudy
@@ -75,23 +76,19 @@ def open_spec(source: Any) -> tuple[Section, Path]:
 
 def complete_spec(spec: Section, plant: Plant, dt: float) -> Spec:
     """Reads the tables that depend on the plant's size."""
-    n, m = plant.set.n, plant.set.m
+    m = plant.set.m
     setpoint, link_delay = read_setpoint(spec, plant.state_names[: plant.outputs], m), read_link_delay(spec, plant)
     if setpoint:
         plant = at_setpoint(plant, setpoint)
     if setpoint or link_delay:
         plant = plant.for_filter()
     ranges = spec.table("range", ("state", "input"))
-    tolerate = spec.table("tolerate", ("sensor_noise", "disturbance"))
     input_range = ranges.bounds("input", m, positive=True) if "input" in ranges else None
-    state_range, sensor_noise, disturbance = None, np.zeros(n), np.zeros(n)
+    state_range = None
     if "state" in ranges:
         for_inputs = np.full(m, np.inf) if input_range is None else input_range
         state_range = plant.layout.steady(ranges.bounds("state", plant.outputs, positive=True), for_inputs)
-    if "sensor_noise" in tolerate:
-        sensor_noise = plant.layout.steady(tolerate.bounds("sensor_noise", plant.outputs))
-    if "disturbance" in tolerate:
-        disturbance[: plant.outputs] = tolerate.bounds("disturbance", plant.outputs)
+    plant, sensor_noise, disturbance = read_tolerate(spec, plant)
     simulated = with_given_model(spec.table("simulation", simulation.KEYS), plant)
     read = Spec(
         dt=dt,

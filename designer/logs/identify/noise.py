@@ -1,6 +1,6 @@
 """The `[noise]` table: what is assumed about the errors in a log."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import ROUND_HALF_EVEN, Context, Decimal
 
 import numpy as np
@@ -9,6 +9,7 @@ from designer.base.arrays import Matrix, Vector, exactly, show
 from designer.base.document import Section
 from designer.base.errors import InputError
 from designer.logs.identify.quadratic_noise import Quadratic, read_quadratic
+from designer.model.evidence import LogNoise
 
 KEYS_OF = {
     "statistical": ("confidence",),
@@ -50,19 +51,14 @@ class Noise:
             return self.Bw @ self.quadratic.radius @ self.Bw.T
         return steps * (len(self.sizes) if self.bounds_each else 1) * (self.Bw * self.sizes**2) @ self.Bw.T
 
-    def assumption(self, steps: int, *, centred: bool) -> str:
-        """In the words of a certificate."""
+    def assumption(self, steps: int, *, centred: bool, refuted: bool = False, noisy_inputs: bool = False) -> str:
+        """In the words of a certificate. The last two are what the log shows, and bear on a statistical set."""
         enters = "w" if np.array_equal(self.Bw, np.eye(len(self.Bw))) else "B_w w"
         source = f"The log's {steps} steps came from one linear plant, x₊ = A x + B u{' + c' * centred}"
         if self.kind == "identified":
             return "The plant is exactly the least-squares fit to the log. No allowance is made for the log's noise."
         if self.kind == "statistical":
-            percent = (Decimal(repr(self.confidence)) * 100).normalize()
-            return (
-                f"{source} + w, with exact readings, and noise w that is independent from step to step and whose size "
-                f"does not depend on the state or the input. The plant then lies in the set with a confidence of "
-                f"about {percent:f}%, and may lie outside it."
-            )
+            return self._statistical(source, refuted=refuted, noisy_inputs=noisy_inputs)
         if self.kind == "measurement":
             return f"{source}, undisturbed, with exact inputs and each reading off by at most {exactly(self.sizes)}."
         given = "" if enters == "w" else f", where B_w = {exactly(self.Bw)}"
@@ -80,6 +76,32 @@ class Noise:
         else:
             limit = f"‖w‖ ≤ {exactly(self.sizes[0])} at every step"
         return f"{source} + {enters}, with exact readings and {limit}{given}."
+
+    def _statistical(self, source: str, *, refuted: bool, noisy_inputs: bool) -> str:
+        exact = "exact readings" if noisy_inputs else "exact readings and inputs"
+        premise = (
+            f"{source} + w, with {exact}, and noise w that is independent from step to step and whose size does not "
+            "depend on the state or the input."
+        )
+        if noisy_inputs:
+            premise += " The logged input shows noise, and the set is widened to allow for it."
+        if refuted:
+            return (
+                f"{premise} The log itself shows that this is not quite so. No confidence is therefore claimed: the "
+                "real plant may well lie outside the set, and the figures below are then estimates."
+            )
+        percent = (Decimal(repr(self.confidence)) * 100).normalize()
+        return (
+            f"{premise} The plant then lies in the set with a confidence of about {percent:f}%, and may lie outside it."
+        )
+
+    def declared(self, seen: LogNoise) -> LogNoise:
+        """The noise that the log shows, with the bounds for which the user vouches."""
+        if self.kind == "measurement":
+            return replace(seen, sensor_bound=self.sizes, push=0 * seen.push, push_bound=0 * seen.push)
+        if self.kind == "pointwise":
+            return replace(seen, push_bound=np.linalg.norm(self.Bw * self.sizes, 1 if self.bounds_each else 2, axis=1))
+        return seen
 
 
 def read_noise(table: Section, outputs: int, steps: int) -> Noise:

@@ -64,20 +64,25 @@ def _unit(columns: Matrix) -> Matrix:
     return columns / (np.linalg.norm(columns, axis=0) + 1e-100)
 
 
-def residual_warnings(log: Log, residuals: Residuals, kind: str, lags: int) -> list[str]:
+def misfit(log: Log, residuals: Residuals) -> str:
+    """A sentence on the residuals' correlation. It is empty if they have none to speak of."""
     findings = [text for i in np.flatnonzero(residuals.matter).tolist() if (text := _correlation(log, residuals, i))]
+    return f"The fit's residuals are correlated: {'; '.join(findings)}." if findings else ""
+
+
+def residual_warnings(log: Log, residuals: Residuals, kind: str, lags: int) -> list[str]:
     warnings = []
-    if findings:
+    if finding := misfit(log, residuals):
         effect = {
-            "statistical": "The fit is then biased, and the stated confidence does not hold.",
+            "statistical": "The fit is then biased, and its plant set has no known confidence.",
             "identified": "The fit is then biased.",
             "measurement": "Sensor noise within `noise.bound` is allowed for; the other two are not.",
         }.get(kind, "The certificate holds only if `noise.bound` covers that too.")
         sensor = "" if kind == "measurement" else ' For sensor noise, set `noise.kind = "measurement"` with its bound.'
         warnings.append(
-            f"The fit's residuals are correlated: {'; '.join(findings)}. The cause is sensor noise, dead time or a "
-            f"state that is not logged. {effect}{sensor} For dead time or a hidden state, add past samples as "
-            f"states, with `log.lags = {lags + 1}` or more."
+            f"{finding} The cause is sensor noise, dead time or a state that is not logged. {effect} Naming the "
+            "readings as `log.outputs`, in place of `log.states`, allows for all three. Or, for dead time or a hidden "
+            f"state, add past samples as states, with `log.lags = {lags + 1}` or more.{sensor}"
         )
     E = residuals.values
     sizes = np.abs(E) / np.maximum(np.sqrt((E**2).mean(axis=0)), 1e-300) * residuals.matter

@@ -1,5 +1,6 @@
 """A log, fitted once, from which the plant for any noise bound follows without another pass over it."""
 
+from dataclasses import replace
 from decimal import ROUND_CEILING
 from functools import cached_property
 from pathlib import Path
@@ -13,9 +14,11 @@ from designer.base.limits import MAX_STATES
 from designer.logs.identify import noise as noise_table
 from designer.logs.identify.ellipsoids import Ellipsoid, ellipsoid, least_peak, padded
 from designer.logs.identify.fit import least_squares
+from designer.logs.identify.instruments import instrument_fit
 from designer.logs.identify.noise import Noise, show_bound
 from designer.logs.identify.operating_point import operating_point, read_setpoint
-from designer.logs.identify.residuals import find_residuals, residual_warnings
+from designer.logs.identify.residuals import find_residuals, misfit, residual_warnings
+from designer.logs.identify.rivals import RicherFits
 from designer.logs.read import segments as log_table
 from designer.model.plant import Plant, Record
 from designer.model.plant_set import PlantSet
@@ -24,6 +27,10 @@ KEYS = (*log_table.KEYS, "operating_point", "setpoint", "lags")
 LEAST_INDEPENDENCE = 0.02  # of an input's movement, below which it is taken to be feedback alone
 
 SAME_PLANT = "The plant in operation is the one that was logged, with the same offsets and the same step."
+FROM_ORIGIN = (
+    'Or, if the readings settle at zero when the input is zero, set `operating_point = "origin"` under [log]: one '
+    "step of the input is then enough."
+)
 
 
 class Study:
@@ -45,11 +52,14 @@ class Study:
         try:
             self.fit = self.noise_fit = least_squares(D, Y, self.names, centred=centred)
         except InputError as error:
-            raise InputError(" ".join([str(error), *log.warnings])) from None
+            hint = [FROM_ORIGIN] * (centred and _is_step_from_origin(D, Y, self.names, self.n))
+            raise InputError(" ".join([str(error), *hint, *log.warnings])) from None
         if (quadratic := self.noise.quadratic) is not None:
             known = quadratic.centre @ self.noise.Bw.T
             self.noise_fit = least_squares(D, Y - known, self.names, centred=centred, weigh=quadratic.weigh)
         self.residuals = find_residuals(log, self.fit, rows, self.fit.residuals(D, Y))
+        self.misfit = misfit(log, self.residuals)
+        self.instrumented = instrument_fit(log, lags, self.fit, self.residuals)
         self.low, self.high = log.values.min(axis=0), log.values.max(axis=0)
         self.warnings = (
             *log.warnings,
@@ -60,7 +70,22 @@ class Study:
 
     def plant(self, noise: Noise | None = None) -> Plant:
         """For the spec's noise, or another. Raises `InputError` if that leaves no plant, or does not bound it."""
-        noise, log, n = noise or self.noise, self.log, self.n
+        noise = noise or self.noise
+        plant, richer = self.fitted(noise), self.richer
+        return replace(
+            plant,
+            assumptions=(self.assumption(noise), SAME_PLANT),
+            refit=None if noise.bound is None else lambda factor: self.plant(noise.scaled(factor)),
+            refuted=self._refutes(noise),
+            noise=noise.declared(richer.noise(plant.set.Z[: self.log.outputs])),
+            rivals=tuple(richer.rivals),
+            lookalikes=richer.lookalikes,
+            misfit=self.misfit,
+        )
+
+    def fitted(self, noise: Noise) -> Plant:
+        """The set and its operating point alone, which need no search for richer fits."""
+        log, n = self.log, self.n
         rows = self.rows(noise)
         fit = self.fit if noise.quadratic is None else self.noise_fit
         signals = [signal for signal, _ in self.layout.entries()]
@@ -76,13 +101,24 @@ class Study:
             u_op=at[signals[n:]],
             drift=np.pad(point.drift, (0, past)),
             excursion=np.maximum(self.high - at, at - self.low)[signals[:n]],
-            assumptions=(noise.assumption(fit.steps, centred=fit.centred), SAME_PLANT),
+            assumptions=(),
             warnings=(*self.warnings, *self._range_warnings(at)),
             lags=self.lags,
             record=Record(self._segments, fit.centred),
             noise_bound=noise.bound,
-            refit=None if noise.bound is None else lambda factor: self.plant(noise.scaled(factor)),
         )
+
+    @cached_property
+    def richer(self) -> RicherFits:
+        return RicherFits(self.log, self.lags, self.fit, self.residuals, self.instrumented)
+
+    def assumption(self, noise: Noise) -> str:
+        fit, noisy = self.fit, self.instrumented is not None
+        return noise.assumption(fit.steps, centred=fit.centred, refuted=self._refutes(noise), noisy_inputs=noisy)
+
+    def _refutes(self, noise: Noise) -> bool:
+        """Noise on the inputs alone does not, since the set is widened for it."""
+        return noise.kind == "statistical" and bool(self.misfit or self.richer.better)
 
     def rows(self, noise: Noise) -> Ellipsoid:
         rows = self._ellipsoid(noise)
@@ -124,7 +160,10 @@ class Study:
         return high
 
     def _ellipsoid(self, noise: Noise) -> Ellipsoid | None:
-        return ellipsoid(self.fit if noise.quadratic is None else self.noise_fit, noise, self.lags)
+        rows = ellipsoid(self.fit if noise.quadratic is None else self.noise_fit, noise, self.lags)
+        if rows and self.instrumented and noise.kind == "statistical":
+            return replace(rows, R=rows.R * self.instrumented.widening(self.fit, rows.R))
+        return rows
 
     def _contradicts(self, noise: Noise) -> bool:
         """By the noise's energy, or by single steps that no plant could explain."""
@@ -181,3 +220,12 @@ class Study:
             f"The operating point lies outside what was logged: {', '.join(outside)}. "
             "The plant may not be linear that far, nor the actuator reach it. Record around that point."
         ]
+
+
+def _is_step_from_origin(D: Matrix, Y: Matrix, names: list[str], n: int) -> bool:
+    """Whether an input stands still, and the log can be fitted all the same if there is no offset."""
+    try:
+        least_squares(D, Y, names, centred=False)
+    except InputError:
+        return False
+    return bool((np.ptp(D[:, n:], axis=0) == 0).any())

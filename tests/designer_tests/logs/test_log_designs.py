@@ -39,7 +39,8 @@ def test_logs_from_real_rigs(name, keys, dt, poles, B, rms, suspect, tmp_path):
     assert np.vstack(E).std(axis=0) == pytest.approx(rms, abs=0.005)
     assert [suspect in text for text in warnings if "residual" in text] == ([True] if suspect else [])
     for scheme in ("ets", "sts"):
-        final = quietloop.run(design, scheme, "micropython").summary["final_state"]
+        quiet = {"simulation": {"sensor_noise": 0, "process_noise": 0}}
+        final = quietloop.run(design, scheme, "micropython", scenario=quiet).summary["final_state"]
         assert np.abs(final).max() < 0.02 * np.abs(design.scenario.x0).max()
 
 

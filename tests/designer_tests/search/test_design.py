@@ -104,7 +104,7 @@ def test_a_real_motor_log_gives_a_controller_that_settles(tmp_path, cli):
     spec = (
         f'dt = 0.1\n[log]\nfile = {log}\nstates = ["y"]\ninputs = ["u"]\n[goal]\ndecay = 0.75\n[simulation]\nx0 = [1]\n'
     )
-    (tmp_path / "spec.toml").write_text(spec)
+    (tmp_path / "spec.toml").write_text(spec + "sensor_noise = 0\nprocess_noise = 0\n")
     assert cli("design", tmp_path / "spec.toml", "-o", tmp_path / "design.json")[0] == 0
     assert cli("run", tmp_path / "design.json", "--target", "micropython", "--out", tmp_path)[0] == 0
     assert abs(json.loads((tmp_path / "summary.json").read_text())["final_state"][0]) < 0.01

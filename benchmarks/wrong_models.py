@@ -1,0 +1,157 @@
+"""Designs from logs that least squares on the states gets wrong, tried on the plants that made them.
+
+python benchmarks/wrong_models.py [LOGS OF EACH KIND] [FIRST SEED]
+"""
+
+import sys
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.signal
+
+import quietloop
+from designer.base.arrays import Matrix, spectral_radius
+from designer.model.design import Design
+from designer.model.periodic_lqr import periodic_lqr
+from designer.model.plant_set import discretise
+from designer.search.cross_check import RefutedError, cross_checked
+from designer.search.gain.synthesis import synthesise
+
+WRONG = ("hidden state", "dead time", "coloured noise", "sensor noise", "hidden feedback", "input noise")
+WELL = "well modelled"
+KINDS = (*WRONG, WELL)
+EACH = 50
+STEPS = 600  # of a run on the true plant
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """The first `read` states of the true plant are logged. Its dead time is among its states."""
+
+    A: Matrix
+    B: Matrix
+    read: int
+    spec: dict[str, Any]
+
+
+def draw_plant(rng: np.random.Generator, order: int) -> tuple[Matrix, Matrix]:
+    """A lag that may be unstable; or a position and its speed, with a spring or without; or either behind a lag."""
+    A, B = np.array([[-rng.uniform(-0.03, 0.3)]]), np.ones((1, 1))
+    if order > 1 and rng.random() < 0.6:
+        rate, damping = rng.uniform(0.05, 0.4), rng.uniform(0.05, 1)
+        A, B = rate * np.array([[0, 1], [-rng.choice([0, 1, 1]), -2 * damping]]), np.array([[0], [rate]])
+    while len(A) < order:
+        rate = 10 ** rng.uniform(-1.2, 0.2)
+        A, B = np.block([[A, B], [np.zeros((1, len(A))), -rate]]), rate * np.eye(len(A) + 1, 1, -len(A))
+    return discretise(A, B, 1.0)
+
+
+def experiment(kind: str, seed: int) -> Experiment:
+    """Every kind is logged under feedback where the plant needs it, and in some other logs too."""
+    rng = np.random.default_rng([KINDS.index(kind), seed])
+    read, rows, hides = int(rng.choice([1, 1, 2])), int(rng.integers(300, 1500)), kind.startswith("hidden")
+    A, B = draw_plant(rng, read + hides)
+    for _ in range(rng.integers(1, 9) if kind == "dead time" else 0):
+        A, B = np.block([[A, B], [np.zeros((1, len(A) + 1))]]), np.eye(len(A) + 1, 1, -len(A))
+    n, K = len(A), np.zeros((1, len(A)))
+    if kind in ("coloured noise", "hidden feedback") or spectral_radius(A) > 0.995 or rng.random() < 0.2:
+        gain = periodic_lqr(A, B, np.diag(np.arange(n) < read) + 1e-6 * np.eye(n), np.eye(1) * 10 ** rng.uniform(0, 2))
+        assert gain is not None
+        K = gain[0]
+    held = int(rng.choice([1, 3, 10, 40]))
+    signal = (rng.choice([-1.0, 1.0], rows) if rng.random() < 0.5 else rng.uniform(-1, 1, rows)).repeat(held)[:rows]
+    load = rng.standard_normal(rows) * 10 ** rng.uniform(-2.5, -1)
+    if kind in ("coloured noise", "hidden feedback"):
+        pole = rng.uniform(0.6, 0.97)
+        load = scipy.signal.lfilter([(1 - pole**2) ** 0.5], [1, -pole], rng.standard_normal(rows))
+        load *= 10 ** rng.uniform(-1, 0.7)
+    pushes = np.outer(load, B) + rng.standard_normal((rows, n)) * (np.arange(n) < read) * 10 ** rng.uniform(-3, -2)
+    errors = rng.standard_normal((rows, n)) * (np.arange(n) < read) * 10 ** rng.uniform(-2, -0.5)
+    errors *= kind == "sensor noise" or (hides and rng.random() < 0.5)
+    x, Y, U = np.zeros(n), np.zeros((rows, read)), np.zeros((rows, 1))
+    for t in range(rows):
+        Y[t], U[t] = (x + errors[t])[:read], K @ (x + errors[t] * (kind != "hidden feedback")) + signal[t]
+        x = A @ x + B @ U[t] + pushes[t]
+    if kind == "input noise":
+        U += rng.standard_normal(U.shape) * U.std() * rng.choice([0.1, 0.1, 0.3])
+    spec: dict[str, Any] = {"dt": 1, "log": {"states": Y, "inputs": U}}
+    if rng.random() < 0.5:
+        spec["range"] = {"input": [3 * np.abs(U).max()]}
+    if rng.random() < 0.3:
+        spec["goal"] = {"decay": rng.uniform(0.85, 0.97)}
+    return Experiment(A, B, read, spec)
+
+
+def is_unstable(design: Design, case: Experiment) -> bool:
+    """By its poles if every sample is sent, or because the firmware lets a small start grow under either trigger."""
+    A, B, C = case.A, case.B, np.eye(case.read, len(case.A))
+    if spectral_radius(A + B @ design.K @ C) >= 1:
+        return True
+    start = np.eye(len(A))[0] * 0.2 / np.sqrt(design.P[0, 0])
+    plant = {"A": A, "B": B, "C": C, "x0": start, "steps": STEPS}
+    for scheme in ("ets", "sts"):
+        swing = np.abs(quietloop.run(design, scheme, scenario={"simulation": plant}).trace["x1"])
+        if len(swing) < STEPS or swing[-STEPS // 3 :].max() > max(
+            1.5 * swing[: STEPS // 6].max(), 0.3 * design.state_range[0]
+        ):
+            return True
+    return False
+
+
+def outcome(kind: str, seed: int) -> list[str]:
+    """What `design` does, less the search for advice."""
+    case = experiment(kind, seed)
+    try:
+        spec = quietloop.load_spec(case.spec)
+        design = synthesise(spec)
+    except (quietloop.NoDesignError, quietloop.InputError):
+        return ["no design"]
+    unstable = is_unstable(design, case)
+    try:
+        cross_checked(design, spec.plant)
+    except RefutedError:
+        return ["refused, unstable" if unstable else "refused, stable"]
+    return ["designed", *["designed, unstable"] * unstable]
+
+
+def input_noise_coverage(logs: int = 200) -> Counter[str]:
+    """Whether the 99% set holds the plant, with noise of 10% on a logged input that is held or white."""
+    counts: Counter[str] = Counter()
+    for seed in range(logs):
+        rng = np.random.default_rng(seed)
+        u = (rng.choice([-1.0, 1.0], 1500) if seed % 2 else rng.uniform(-1, 1, 1500)).repeat(1 + seed % 3 * 2)[:1500]
+        y = scipy.signal.lfilter([0, 1], [1, -0.9], u + 0.01 * rng.standard_normal(len(u)))
+        log = {"states": y, "inputs": u + 0.1 * u.std() * rng.standard_normal(len(u))}
+        plant = quietloop.load_spec({"dt": 1, "log": log}).plant
+        held = plant.set.distance(np.array([[0.9]]), np.array([[1.0]])) <= 1
+        counts.update(
+            ["held"] * held + ["claimed"] * (not plant.refuted) + ["false claim"] * (not held and not plant.refuted)
+        )
+    return counts
+
+
+def main(each: int = EACH, first: int = 0) -> None:
+    columns = ("designed", "designed, unstable", "refused, unstable", "refused, stable", "no design")
+    print(f"| log | {' | '.join(columns)} |\n{'|---' * (len(columns) + 1)}|")
+    counts = {}
+    for kind in KINDS:
+        counts[kind] = Counter(word for seed in range(first, first + each) for word in outcome(kind, seed))
+        print(f"| {kind} | {' | '.join(str(counts[kind][column]) for column in columns)} |", flush=True)
+    wrong, logs = sum((counts[kind] for kind in WRONG), Counter()), each * len(WRONG)
+    bad = wrong["designed, unstable"]
+    print(f"\nCertified and unstable on the true plant: {bad} of {logs} wrongly modelled logs, {bad / logs:.1%}.")
+    print(f"Without the cross-check it would be {(bad + wrong['refused, unstable']) / logs:.1%}.")
+    print(
+        f"Well-modelled logs that design: {counts[WELL]['designed']} of {each}, {counts[WELL]['designed'] / each:.1%}."
+    )
+    coverage = input_noise_coverage(4 * each)
+    print(
+        f"With 10% of noise on the logged input, the set holds the plant in {coverage['held']} of {4 * each} logs. "
+        f"Its 99% is claimed in {coverage['claimed']}, and {coverage['false claim']} of those miss the plant."
+    )
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

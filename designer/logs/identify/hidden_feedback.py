@@ -1,0 +1,57 @@
+"""The plants that a log cannot tell apart if it was recorded under feedback from signals that it lacks.
+
+A fit takes ν, the part of an input that the logged past does not explain, for a random signal that was added. But a
+hand, or a controller with a better sensor, makes ν follow the plant's hidden motion, so that ν foretells the next
+reading without causing it. Adding any multiple δ of the input's equation to a reading's gives a plant that explains the
+log exactly as well. δ is small beside the input's true effect only if a strong random signal was added.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from designer.base.arrays import Matrix
+from designer.logs.identify.equations import Equation, realised
+from designer.logs.identify.misfit import MOST_STEPS, STEPS_PER_TERM, basis, chance
+from designer.logs.read.segments import Log
+
+MOST_AGES = 6
+FALSE_ALARMS = 1e-4
+FORETOLD = 0.5  # the share of a reading's prediction error that ν is allowed to foretell
+MOST_PAIRS = 4  # of a reading and an input
+
+
+def lookalikes(log: Log, equations: Sequence[Equation], readings: Sequence[int]) -> tuple[tuple[Matrix, Matrix], ...]:
+    """A and B of such plants, from those readings' equations. There are none for a log without feedback."""
+    feedbacks, plants = list(_feedbacks(log)), []
+    for i, (feedback, per_error) in [(i, found) for i in readings for found in feedbacks][:MOST_PAIRS]:
+        own = equations[i]
+        change = np.column_stack([np.convolve(own.C, column) for column in feedback.T]) * per_error * own.rms
+        ages = max(len(change), len(own.weights))
+        weights, change = (np.pad(table, ((0, ages - len(table)), (0, 0))) for table in (own.weights, change))
+        for sign in (1, -1):
+            tables = [weights + sign * change if other is own else other.weights for other in equations]
+            plants.append(realised(tables, 0))
+    return tuple(plants)
+
+
+def _feedbacks(log: Log) -> Iterator[tuple[Matrix, float]]:
+    """For each input that follows the readings: the weights that give ν, and δ for a prediction error of 1."""
+    p, width = log.outputs, log.values.shape[1]
+    ages = int(np.clip(24 // width, 2, MOST_AGES))
+    rows = log.rows_with(ages, 0)[:MOST_STEPS]
+    if len(rows) < STEPS_PER_TERM * (ages + 1) * width:
+        return
+    table = np.hstack([log.values[rows - age] for age in range(ages + 1)])
+    table -= table.mean(axis=0)
+    signal, age = np.arange(table.shape[1]) % width, np.arange(table.shape[1]) // width
+    used, size = (signal < p) | (age > 0), np.linalg.norm(table, axis=0) + 1e-300
+    known = basis(table[:, used & (signal >= p)])
+    for j in p + np.flatnonzero(chance(table[:, p:width], known, basis(table[:, signal < p], known)) < FALSE_ALARMS):
+        weights = np.eye(len(used))[j]
+        weights[used] = -np.linalg.lstsq(table[:, used] / size[used], table[:, j], rcond=1e-9)[0] / size[used]
+        nu = table @ weights
+        # Feedback acts at every step, so rare jumps of a setpoint are not part of it.
+        steady = min(nu.std(), 1.48 * np.median(np.abs(nu - np.median(nu))))
+        if steady > 1e-7 * table[:, j].std():
+            yield weights.reshape(ages + 1, width), FORETOLD * steady / nu.var()
