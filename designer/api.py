@@ -1,14 +1,14 @@
 """The designer's front door."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from designer.base.errors import NoDesignError
 from designer.base.files import PathLike
 from designer.base.limits import check_kicks, check_work
 from designer.model.design import Design
-from designer.search.cross_check import cross_checked
+from designer.search.cross_check import cross_checked, passes
 from designer.search.rounding.guarantees import with_guarantees
 from designer.spec.content import Spec
 from designer.spec.load import load_spec
@@ -34,20 +34,30 @@ def design(spec: Spec | PathLike | Mapping[str, Any], *, progress: bool = True) 
         if progress:
             print(f"Tuning: {news}", file=sys.stderr, flush=True)
 
-    if loaded.plant.filtered:
-        from designer.search.tracking.choice import design_filtered
-
-        return design_filtered(loaded, report)
-    from designer.search.gain.synthesis import synthesise  # after the spec, so that bad input does not wait for cvxpy
-
+    first = None
     try:
-        untuned = cross_checked(synthesise(loaded), loaded.plant, loaded.link_delay)
+        first = _first_design(loaded, report)
+        checked = cross_checked(first, loaded.plant, loaded.link_delay)
     except NoDesignError as error:
         from designer.search.advice import advice
 
-        raise NoDesignError(f"{error} {advice(loaded)}".rstrip()) from None
+        raise NoDesignError(f"{error} {advice(loaded, error, first)}".rstrip()) from None
+    if loaded.plant.filtered:
+        return checked
     if loaded.options.cost_ratio is None:
-        return with_guarantees(untuned)
+        return with_guarantees(checked)
     from designer.search.tuning.rounds import tune
 
-    return with_guarantees(tune(loaded, untuned, report))
+    tuned = tune(loaded, first, report, lambda candidate: passes(candidate, loaded.plant))
+    return with_guarantees(cross_checked(tuned, loaded.plant))
+
+
+def _first_design(spec: Spec, report: Callable[[str], None]) -> Design:
+    """The searches are imported after the spec is read, so that bad input does not wait for cvxpy."""
+    if spec.plant.filtered:
+        from designer.search.tracking.choice import design_filtered
+
+        return design_filtered(spec, report)
+    from designer.search.gain.synthesis import synthesise
+
+    return synthesise(spec)

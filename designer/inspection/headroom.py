@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from designer.base.errors import NoDesignError
+from designer.model.plant import Plant
+from designer.search.cross_check import RefutedError, cross_checked
 from designer.search.gain.synthesis import is_feasible, synthesise
 from designer.spec.content import Spec
 
@@ -41,6 +43,18 @@ def obstacle(spec: Spec) -> str | None:
     except NoDesignError as error:
         return str(error)
     return None
+
+
+def cross_check(spec: Spec) -> tuple[Plant, str | None]:
+    """The plant with the warnings that `design` would give, and why the log's better fits refute that design."""
+    if not (spec.plant.rivals or spec.plant.lookalikes):
+        return spec.plant, None
+    try:
+        return cross_checked(synthesise(spec), spec.plant, spec.link_delay).plant, None
+    except RefutedError as error:
+        return spec.plant, str(error)
+    except NoDesignError:
+        return spec.plant, None
 
 
 def largest_factor(spec_at: Callable[[float], Spec | None], least: float) -> float | None:

@@ -64,9 +64,12 @@ def inspect(spec: PathLike | Mapping[str, Any]) -> Inspection:
             return None
 
     obstacle = None if refusal else headroom.obstacle(loaded)
-    least = study.smallest_factor(scale)
-    stated_works = scale is study.noise and not (refusal or obstacle)
-    most = None if least is None else headroom.largest_factor(spec_at, 1.0 if stated_works else 1.001 * least)
+    checked, refuted = (loaded.plant, None) if refusal or obstacle else headroom.cross_check(loaded)
+    loaded, least = replace(loaded, plant=checked), study.smallest_factor(scale)
+    stated_works = scale is study.noise and not (refusal or obstacle or refuted)
+    most = None
+    if least is not None and not refuted:
+        most = headroom.largest_factor(spec_at, 1.0 if stated_works else 1.001 * least)
     most = most or (1.0 if stated_works else None)
     smallest, largest = (None if factor is None else scale.bound * factor for factor in (least, most))
     advice = _echo_advice(study) + _lag_advice(study)
@@ -78,7 +81,9 @@ def inspect(spec: PathLike | Mapping[str, Any]) -> Inspection:
         )
     if obstacle:
         advice.append(_recording_advice(study, headroom.excitation_needed(loaded), obstacle))
-    return Inspection(study, loaded, refusal, obstacle, scale, smallest, largest, tuple(advice))
+    if refuted:
+        advice.insert(0, f"{refuted} `quietloop design` tries the cures, and lists those that work.")
+    return Inspection(study, loaded, refusal, obstacle or refuted, scale, smallest, largest, tuple(advice))
 
 
 def _like_residuals(study: Study) -> Noise:

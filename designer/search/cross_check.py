@@ -95,6 +95,14 @@ def cross_checked(design: Design, plant: Plant, link_delay: int = 0) -> Design:
     return replace(design, plant=replace(own, warnings=tuple(warnings), assumptions=(*own.assumptions, tried)))
 
 
+def passes(design: Design, plant: Plant, link_delay: int = 0) -> bool:
+    try:
+        cross_checked(design, plant, link_delay)
+    except RefutedError:
+        return False
+    return True
+
+
 def _named(rival: Rival) -> str:
     gain = min(1 - rival.error_ratio, 0.99)
     return rival.words + f", whose errors of prediction are {gain:.0%} smaller" * (gain >= 0.01)

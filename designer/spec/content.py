@@ -1,10 +1,12 @@
 """A design problem, as its spec states it."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from designer.base.arrays import Vector
+from designer.base.document import Section
 from designer.model import simulation
 from designer.model.board import Board
 from designer.model.operation import RandomNoise, Setpoint, Span
@@ -28,6 +30,7 @@ class Spec:
     setpoint: Setpoint | None = None
     link_delay: int = 0  # steps from a sample to when its message takes effect
     notes: tuple[str, ...] = ()  # on values that were changed in reading it
+    source: tuple[Section, Path] | None = None  # of a spec with a log: its tables, and the folder of its paths
 
     @property
     def is_uncertain(self) -> bool:
@@ -42,10 +45,23 @@ class Spec:
 
     @property
     def noise(self) -> RandomNoise:
-        """The simulation's, with its kicks. Where it has none, the bounds of `[tolerate]` bound the deviations too."""
-        scenario, p = self.scenario, self.plant.outputs
-        push = np.sqrt(scenario.push**2 + scenario.kick**2 / scenario.kick_every)
+        """The user's own in the simulation, with its kicks. Otherwise it is the log's, or bounded by `[tolerate]`."""
+        scenario, p, seen = self.scenario, self.plant.outputs, self.plant.noise
+        reading, push = scenario.reading_error, np.sqrt(scenario.push**2 + scenario.kick**2 / scenario.kick_every)
         if scenario.source:
             push = np.pad(np.sqrt(scenario.C**2 @ push**2), (0, self.plant.set.n - p))
-        reading = scenario.reading_error if scenario.reading_error.any() else self.sensor_noise[:p]
-        return RandomNoise(reading, push if push.any() else self.disturbance)
+        sensor, disturbance = self.sensor_noise[:p], self.disturbance.copy()
+        if seen:
+            counts = not scenario.source  # a true plant of the user's comes with its own noise, or with none
+            sensor = _deviation(sensor, seen.sensor * counts, seen.sensor_bound)
+            disturbance[:p] = _deviation(disturbance[:p], seen.push * counts, seen.push_bound)
+        if not reading.any() or {"sensor_noise", "resolution"} & {*scenario.from_log}:
+            reading = np.maximum(reading, sensor)
+        if not push.any() or "process_noise" in scenario.from_log:
+            push = np.maximum(push, disturbance)
+        return RandomNoise(reading, push)
+
+
+def _deviation(bound: Vector, logged: Vector, logged_bound: Vector) -> Vector:
+    """Of noise within a bound. The log tells it, unless the bound says that operation is noisier."""
+    return np.where(bound > 1.011 * logged_bound, bound, np.minimum(bound, logged))

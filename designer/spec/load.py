@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -38,10 +39,14 @@ def load_spec(source: Spec | PathLike | Mapping[str, Any]) -> Spec:
         return source
     spec, folder = open_spec(source)
     if "log" in spec:
-        study = open_study(spec, folder)
-        return complete_spec(spec, study.plant(), study.log.dt)
+        return load_log_spec(spec, folder)
     dt = spec.positive("dt")
     return complete_spec(spec, read_model(spec, dt, warn_of_dropped_readings(source)), dt)
+
+
+def load_log_spec(spec: Section, folder: Path) -> Spec:
+    study = open_study(spec, folder)
+    return replace(complete_spec(spec, study.plant(), study.log.dt), source=(spec, folder))
 
 
 def open_study(spec: Section, folder: Path) -> "Study | OutputStudy":

@@ -24,11 +24,13 @@ class Equation:
 
     @staticmethod
     def of(fit: "Armax", error_ratio: float = 1.0) -> "Equation":
-        """A slow load in the fit's noise is left out."""
+        """The fit's equation is multiplied by D, which makes a slow load a state that no input moves."""
         root = psd_factor(fit.covariance)
         table = np.zeros((fit.orders.reach, len(fit.orders.counts), 1 + len(root)))
         for (signal, age), weight, error in zip(fit.orders.terms, fit.theta, root, strict=False):
             table[age, signal] = weight, *error
+        table = np.apply_along_axis(np.convolve, 0, table, fit.D)
+        table[: len(fit.D) - 1, fit.output, 0] -= fit.D[1:]
         return Equation(table[:, :, 0], table[:, :, 1:], fit.C, fit.residuals, error_ratio)
 
     @property

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from designer.base.arrays import Matrix
+from designer.base.arrays import Matrix, Vector
 from designer.logs.identify.equations import Equation, realised
 from designer.logs.identify.misfit import MOST_STEPS, STEPS_PER_TERM, basis, chance
 from designer.logs.read.segments import Log
@@ -18,6 +18,7 @@ from designer.logs.read.segments import Log
 MOST_AGES = 6
 FALSE_ALARMS = 1e-4
 FORETOLD = 0.5  # the share of a reading's prediction error that ν is allowed to foretell
+REWEIGHTINGS = 12
 MOST_PAIRS = 4  # of a reading and an input
 
 
@@ -51,7 +52,18 @@ def _feedbacks(log: Log) -> Iterator[tuple[Matrix, float]]:
         weights = np.eye(len(used))[j]
         weights[used] = -np.linalg.lstsq(table[:, used] / size[used], table[:, j], rcond=1e-9)[0] / size[used]
         nu = table @ weights
-        # Feedback acts at every step, so rare jumps of a setpoint are not part of it.
-        steady = min(nu.std(), 1.48 * np.median(np.abs(nu - np.median(nu))))
+        steady = min(nu.std(), _steady_part(table[:, used] / size[used], nu))
         if steady > 1e-7 * table[:, j].std():
             yield weights.reshape(ages + 1, width), FORETOLD * steady / nu.var()
+
+
+def _steady_part(known: Matrix, nu: Vector) -> float:
+    """The size of ν at most steps. Feedback acts at every step, so the jumps of a held signal are no part of it.
+
+    Reweighting finds the fit with the least absolute errors, which such jumps do not disturb.
+    """
+    known, errors = np.column_stack([known, np.full(len(nu), len(nu) ** -0.5)]), nu
+    for _ in range(REWEIGHTINGS):
+        root = (np.abs(errors) + 1e-6 * nu.std() + 1e-300) ** -0.5
+        errors = nu - known @ np.linalg.lstsq(known * root[:, None], nu * root, rcond=1e-9)[0]
+    return float(1.48 * np.median(np.abs(errors)))

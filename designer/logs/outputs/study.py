@@ -10,6 +10,8 @@ from designer.base.document import Section
 from designer.base.errors import InputError
 from designer.base.limits import MAX_STATES
 from designer.logs.identify import noise as noise_table
+from designer.logs.identify.equations import Equation
+from designer.logs.identify.hidden_feedback import lookalikes
 from designer.logs.identify.operating_point import range_warnings, read_setpoint
 from designer.logs.identify.order_search import MAX_ORDER, SLACK, liveliest
 from designer.logs.identify.study import KEYS, SAME_PLANT
@@ -89,6 +91,7 @@ class OutputStudy:
             filtered=True,
             record=Record(tuple(rows for rows in stacked if len(rows) > 1), self.centred),
             noise=log_noise(self.fits),
+            lookalikes=self._lookalikes(),
             rivals=(as_rival(too_large, self.fits),) if too_large else (),
         )
 
@@ -120,6 +123,11 @@ class OutputStudy:
             "not covered."
         )
         return (fitted, NO_HIDDEN_FEEDBACK, *[AT_REST] * self._led_in, SAME_PLANT)
+
+    def _lookalikes(self) -> tuple[tuple[Matrix, Matrix], ...]:
+        """Feedback can hide something only where the readings are not the whole state."""
+        hiding = [fit.output for fit in self.fits if fit.orders.reach > 1 or fit.orders.noise or fit.orders.load]
+        return lookalikes(self.log, [Equation.of(fit) for fit in self.fits], hiding) if self.fed_back else ()
 
     def _idle_inputs(self) -> list[str]:
         p, names = self.log.outputs, self.log.input_names

@@ -16,6 +16,7 @@ from designer.search.tracking.for_cost import ForCost
 from designer.search.tracking.for_job import ForJob
 from designer.search.tracking.setting import Setting, settle
 from designer.search.tracking.space import Laws, Space
+from designer.search.tracking.tuning import Tuner
 from designer.spec.content import Spec
 
 PROOFS = 4  # how many of the best laws are given to the prover
@@ -32,6 +33,17 @@ def design_filtered(spec: Spec, progress: Callable[[str], None]) -> Design:
     progress("proving the best law, and running its integer kernel")
     design = _first_proved(space, tuned.finalists)
     return replace(design, search=tuned.record(design))
+
+
+def untuned_filtered(spec: Spec) -> Design:
+    """A proved design from the laws at which tuning would start. It shows quickly that the spec has one."""
+    setting = settle(spec)
+    _check_goal(setting)
+    try:
+        space = Space(setting)
+        return _first_proved(space, space.laws(Tuner(space).starts))
+    except np.linalg.LinAlgError:
+        raise NoDesignError(_no_filter(setting)) from None
 
 
 def _check_goal(setting: Setting) -> None:

@@ -1,7 +1,7 @@
 """Proves the best candidates, and chooses among them by what their integer kernels do."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -45,6 +45,7 @@ def choose(
     lqr_cost: float,
     limit: float,
     islands: Sequence[Island],
+    allows: Callable[[Design], bool],
 ) -> Design:
     """The design whose kernels send least within the cost. One that stays there with some room comes first."""
     scenario, schemes, lowest = course[0], islands[0].target.schemes, math.inf
@@ -52,7 +53,7 @@ def choose(
     nearby = [] if scenario.is_random else variants(problem.plants, scenario)[1 : 10_000 // scenario.steps]
     nearby_costs = [Baseline.on(problem, [run], [1]).costs[0] for run in nearby]
     passed: list[tuple[bool, float, Design]] = []
-    for design in _proved(problem, base, _finalists(islands), holds_x0=islands[0].target.holds_x0):
+    for design in filter(allows, _proved(problem, base, _finalists(islands), holds_x0=islands[0].target.holds_x0)):
         outcomes = [measure(design, scheme, course + nearby) for scheme in schemes]
         costs = np.max([[outcome.cost for outcome in runs] for runs in outcomes], axis=0)
         ratio = float(costs[: len(course)].sum() / lqr_cost)

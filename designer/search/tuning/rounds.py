@@ -37,8 +37,11 @@ RADIUS = {False: 0.1, True: 0.3}  # the ultimate bound that is wanted, without a
 Progress = Callable[[str], None]
 
 
-def tune(spec: Spec, base: Design, progress: Progress) -> Design:
-    """`base` is the untuned design. It settles the scenario's defaults, and stands if nothing beats it."""
+def tune(spec: Spec, base: Design, progress: Progress, allows: Callable[[Design], bool] = lambda _: True) -> Design:
+    """`base` is the untuned design. It settles the scenario's defaults, and stands if nothing beats it.
+
+    A proved candidate is passed over unless `allows` accepts it.
+    """
     problem, options = Problem.of(spec), spec.options
     assert options.cost_ratio is not None
     spec = replace(spec, scenario=base.scenario)
@@ -60,7 +63,7 @@ def tune(spec: Spec, base: Design, progress: Progress) -> Design:
     with joblib.Parallel(n_jobs=min(joblib.cpu_count(), ROUNDS[1][0]), max_nbytes=None) as parallel:
         islands = _evolve(_islands(problem, base, scenario, schemes, aim, period), scenario.steps, parallel, progress)
         progress("proving the best candidates, and running their integer kernels")
-        design = choose(problem, base, choosing, lqr_cost, limit, islands)
+        design = choose(problem, base, choosing, lqr_cost, limit, islands, allows)
         front = pareto([scored for island in islands for scored in island.front])
         scoring = course_from(scenario, scenario.seed)
         periods = [k for k in rough.periods if k <= 8 * period + 8]

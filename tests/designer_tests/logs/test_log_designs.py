@@ -30,6 +30,8 @@ def warnings_of(X, U):
 def test_logs_from_real_rigs(name, keys, dt, poles, B, rms, suspect, tmp_path):
     require_micropython()
     spec = {"dt": None if keys else dt, "log": {"file": rig_log(name), "states": ["y"], "inputs": ["u"]} | keys}
+    spec["tolerate"] = {"sensor_noise": 0, "disturbance": 0}
+    spec["simulation"] = {"sensor_noise": 0, "process_noise": 0}  # so that the run can end at rest
     quietloop.design(spec).save(tmp_path / "design.json")
     design = quietloop.load_design(tmp_path / "design.json")
     fit, warnings = design.plant.set, quietloop.verify(design).warnings
@@ -39,8 +41,7 @@ def test_logs_from_real_rigs(name, keys, dt, poles, B, rms, suspect, tmp_path):
     assert np.vstack(E).std(axis=0) == pytest.approx(rms, abs=0.005)
     assert [suspect in text for text in warnings if "residual" in text] == ([True] if suspect else [])
     for scheme in ("ets", "sts"):
-        quiet = {"simulation": {"sensor_noise": 0, "process_noise": 0}}
-        final = quietloop.run(design, scheme, "micropython", scenario=quiet).summary["final_state"]
+        final = quietloop.run(design, scheme, "micropython").summary["final_state"]
         assert np.abs(final).max() < 0.02 * np.abs(design.scenario.x0).max()
 
 
