@@ -114,3 +114,4 @@ class Summary(Outcome, PerformanceRecord):
     tracking_error: NotRequired[float]
     offset: NotRequired[float]
     overshoot: NotRequired[float]
+    span: NotRequired[list[float]]

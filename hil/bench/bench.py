@@ -103,6 +103,7 @@ class Bench:
             summary = _measure(loop, monitor, target, clock, link)
             if monitor.tracking:
                 summary.update(monitor.tracking.to_json())
+                summary["span"] = scenario.span.tolist()
             summary["completed"] = not stop and not loop.rig.ran_away
             if summary["completed"]:
                 try:

@@ -12,6 +12,7 @@ from hil.scenario.load import Scenario
 from hil.scenario.rest import rest
 
 MOST_OFFSET = 0.02  # of the span
+FAR_START = 0.1  # of the span; a start this far from the setpoint counts as a step, which can be overshot
 SETTLED_AFTER = 300  # steps, for a design that stores no job
 
 
@@ -27,6 +28,9 @@ class Tracking:
         self._setpoints, self._loads = np.zeros((2, len(self._starts), design.m))
         for event in demands:
             (self._loads if event.kind == "load" else self._setpoints)[self._starts >= event.step] = event.value
+        start = (scenario.simulation.C @ scenario.x0)[self._rows]
+        self._moves = np.diff(self._setpoints, axis=0, prepend=[start])
+        self._moves[0] *= np.abs(self._moves[0]) > FAR_START * scenario.span
         self._steps, self._absolute, self._overshoot = 0, 0.0, 0.0
         self._sums, self._squares = np.zeros((2, len(self._starts), design.m))  # over each leg's last third
 
@@ -34,7 +38,7 @@ class Tracking:
         error, leg = block.error[:, self._rows], np.searchsorted(self._starts, block.step, side="right") - 1
         self._steps += len(leg)
         self._absolute += float(np.abs(error / self._scenario.span).mean(axis=1).sum())
-        moves = np.diff(self._setpoints, axis=0, prepend=self._setpoints[:1])[leg]
+        moves = self._moves[leg]
         self._overshoot = max(self._overshoot, float((error / np.where(moves == 0, np.inf, moves)).max()))
         late = block.step >= (self._ends - self._thirds)[leg]
         np.add.at(self._sums, leg[late], error[late])

@@ -68,6 +68,7 @@ def draw_main(drawing: "Figure", certificate: Certificate, outcomes: Sequence[Sc
         levels.set_xlabel("time (s)")
         levels.margins(x=0.01)
     grid[-2, 0].set_ylim(bottom=0)
+    grid[-2, 0].locator_params("y", integer=True)
     _legend_below(drawing, grid[-1])
 
 

@@ -35,7 +35,6 @@ class Report:
             judged=[outcome.summary for outcome in judged],
             comparison=self._comparison and self._comparison.summary,
             pictures=self._pictures,
-            span=self._bench.scenario.span,
             names=SCHEME_NAMES,
             words=wording,
             pids=pid_comparison,
@@ -48,9 +47,9 @@ class Report:
     @contextmanager
     def _main_picture(self) -> Iterator["Figure"]:
         certificate, design = self._bench.certificate, self._bench.certificate.design
-        size = job_figure.size(design) if design.setpoint else figures.main_size(design)
+        size = job_figure.size(design) if design.tracked else figures.main_size(design)
         with figure(*size) as drawing, np.errstate(all="ignore"):
-            if design.setpoint:
+            if design.tracked:
                 job_figure.draw(drawing, design, self._outcomes[0])
             else:
                 figures.draw_main(drawing, certificate, self._outcomes)

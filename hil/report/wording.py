@@ -55,8 +55,10 @@ def headline(summary: Summary) -> str:
         f"{summary['transmissions']:,} transmission{'s' * (summary['transmissions'] != 1)} in {summary['steps']:,} "
         f"step{'s' * (summary['steps'] != 1)} ({percent(summary['saved'])} saved)"
     )
-    if summary["cost_ratio"] is None and "tracking_error" in summary:
-        return f"{line}, with a mean error of {pid_comparison.share(summary['tracking_error'])} of the setpoint's span."
+    if "tracking_error" in summary:
+        span = ", ".join(f"{size:.3g}" for size in summary["span"])
+        error = pid_comparison.share(summary["tracking_error"])
+        return f"{line}, with a mean error of {error} of the setpoint's span ({span})."
     if summary["cost_ratio"] is None or summary["baselines"] is None:
         return line + "."
     line += f", at {ratio(summary['cost_ratio'])} the cost of LQR at every step"
@@ -69,7 +71,8 @@ def describe(summary: Summary) -> Iterator[str]:
     yield from (f"  Failed: {failure}" for failure in failures(summary))
     yield from pid_comparison.describe(summary)
     if summary["outside"]:
-        reasons = ", ".join(f"{entry['reason']} from step {entry['first_step']}" for entry in summary["outside"])
+        in_order = sorted(summary["outside"], key=lambda entry: entry["first_step"])
+        reasons = ", ".join(f"{entry['reason']} from step {entry['first_step']}" for entry in in_order)
         commonest = max(summary["outside"], key=lambda entry: entry["steps"])
         yield f"  The certificate covers {percent(summary['covered'])} of the samples. Outside it: {reasons}."
         if summary["covered"] < 0.5:

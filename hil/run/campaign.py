@@ -63,7 +63,7 @@ class CampaignResult:
             key=lambda run: (
                 not run["completed"],
                 len(wording.failures(cast(Outcome, run))),
-                run.get("cost_ratio") or run.get("tracking_error") or 0,
+                run.get("tracking_error") or run.get("cost_ratio") or 0,
             ),
         )
 
@@ -75,17 +75,17 @@ class CampaignResult:
             lines.append(f"Failed: {', '.join(failed[:LISTED_FAILURES])}{', …' * (len(failed) > LISTED_FAILURES)}")
         if bare := sum("steps" in run and bool(wording.uncovered(cast(Summary, run))) for run in self.runs):
             lines[0] += f" In {bare:,}, the certificate covered almost nothing."
-        if ended := [run for run in self.runs if run.get("cost_ratio") is not None]:
-            sent, costs = [run["transmissions"] for run in ended], [run["cost_ratio"] for run in ended]
-            lines.append(
-                f"They sent {min(sent):,} to {max(sent):,} times, at {wording.ratio(min(costs))} to "
-                f"{wording.ratio(max(costs))} the cost of LQR at every step."
-            )
-        elif ended := [run for run in self.runs if run.get("tracking_error") is not None]:
+        if ended := [run for run in self.runs if run.get("tracking_error") is not None]:
             sent, errors = [run["transmissions"] for run in ended], [run["tracking_error"] for run in ended]
             lines.append(
                 f"They sent {min(sent):,} to {max(sent):,} times, with a mean error of {share(min(errors))} to "
                 f"{share(max(errors))} of the setpoint's span."
+            )
+        elif ended := [run for run in self.runs if run.get("cost_ratio") is not None]:
+            sent, costs = [run["transmissions"] for run in ended], [run["cost_ratio"] for run in ended]
+            lines.append(
+                f"They sent {min(sent):,} to {max(sent):,} times, at {wording.ratio(min(costs))} to "
+                f"{wording.ratio(max(costs))} the cost of LQR at every step."
             )
         lines.append(f"The worst is {worst['name']}.")
         lines += wording.describe(cast(Summary, worst)) if "steps" in worst else wording.failures(cast(Outcome, worst))

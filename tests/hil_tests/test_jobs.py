@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from helpers.bench import exported, failed, outside, run, same_trace, saved, statuses, summary_in
+from helpers.boards import unix_board
 from helpers.common import require_micropython
 from helpers.filters import SPECS, filtered, lqg
 
@@ -86,6 +87,12 @@ def test_a_campaign_runs_the_schemes_that_exist_and_ranks_by_error():
     assert result.worst["tracking_error"] == max(run["tracking_error"] for run in result.runs)
 
 
+def test_a_cold_start_is_a_step_that_can_be_overshot():
+    result = run(heater(), simulation={"x0": [-20], "steps": 299})
+    assert result.passed and result.trace["reading1"][0] == 7.5
+    assert 0 < result.summary["overshoot"] == pytest.approx((result.trace["reading1"].max() - 27.5) / 20)
+
+
 def test_events_replace_the_job_and_a_restarted_board_is_told_the_setpoint_again():
     events = [setpoint(10, 31.25), {"step": 100, "kind": "reset", "steps": 5}]
     result = run(heater(), event=events, simulation={"steps": 600})
@@ -101,6 +108,14 @@ def test_setpoints_and_a_models_messages_survive_a_faulty_wire(target):
     scenario = {"event": [setpoint(3 * k, [6 + k % 3, 2.5]) for k in range(20)], "simulation": {"steps": 80}}
     faulty = run(design, target=target, wire={"lose": 0.1, "duplicate": 0.1, "delay": 0.1}, **scenario)
     assert faulty.passed and same_trace(faulty, run(design, **scenario)) and faulty.summary["wire"]["resends"]
+
+
+def test_a_board_on_a_serial_port_takes_setpoints(tmp_path):
+    design = filtered("two_tanks", "model")
+    scenario = {"event": [setpoint(5, [8, 3])], "simulation": {"steps": 30}}
+    with unix_board(tmp_path) as port:
+        quietloop.flash(design, port)
+        assert same_trace(run(design, target=port, **scenario), run(design, **scenario))
 
 
 @pytest.mark.parametrize(("target", "wire"), [("host", {"lose": 0.15, "duplicate": 0.1}), ("micropython", {})])

@@ -13,11 +13,12 @@ import quietloop
 def angle_only():
     """A gain of -3 for a first-order model, as a log of a pendulum's angle alone suggests."""
     plant, ranges = {"A": 0.987, "B": 0.0188}, {"state": 0.33, "input": 1}
-    return quietloop.design({"dt": 0.01, "plant": plant, "controller": {"K": -3}, "range": ranges})
+    law = {"controller": {"K": -3}, "trigger": {"sigma1": 0.001, "sigma2": 0.001, "theta": 2, "lambda": 0.4}}
+    return quietloop.design({"dt": 0.01, "plant": plant, "range": ranges} | law)
 
 
 def pendulum(friction, **more):
-    """Under that design, it is stable with a friction above 3."""
+    """Under that design, it is stable with a friction above 0.8."""
     model = {"A": [[0, 1], [-64, -friction]], "B": [[0], [50]], "C": [[1, 0]], "continuous": True}
     return model | {"x0": [0.05, 0], "steps": 1500} | more
 
@@ -29,11 +30,11 @@ def peaks(result):
 @pytest.mark.parametrize(
     ("simulation", "limit", "word"),
     [
-        (pendulum(0.5), 1, "lasts"),
-        (pendulum(0.5, sensor_noise=0.01, kick=[0, 0.3], kick_every=50), 1, "lasts"),
-        (pendulum(0.5), 0.03, "lasts"),
-        (pendulum(0.5, x0=[0.3, 0]), 0.1, "lasts"),
-        (pendulum(0.3, x0=[0.001, 0], steps=300), 1, "grows"),
+        (pendulum(0.1), 1, "lasts"),
+        (pendulum(0.1, x0=[0.3, 0], sensor_noise=0.01, kick=[0, 0.3], kick_every=50), 1, "lasts"),
+        (pendulum(0.1), 0.03, "lasts"),
+        (pendulum(0.1, x0=[0.3, 0]), 0.1, "lasts"),
+        (pendulum(0.1, x0=[0.001, 0], steps=300), 1, "grows"),
     ],
     ids=["large", "under noise", "inside the region", "reached from above", "still small"],
 )
@@ -44,15 +45,15 @@ def test_an_oscillation_that_feeds_itself_fails(simulation, limit, word):
 
 
 def forced(t, x, u):
-    return [x[1], -64 * x[0] - 4 * x[1] + 50 * u[0] + 8 * np.sin(14 * t)]
+    return [x[1], -64 * x[0] - 2 * x[1] + 50 * u[0] + 8 * np.sin(14 * t)]
 
 
 @pytest.mark.parametrize(
     "simulation",
     [
-        pendulum(4, sensor_noise=0.15),
-        pendulum(4, kick=[0, 1.5], kick_every=40),
-        pendulum(3.2, x0=[0.25, 0], steps=500),
+        pendulum(2, sensor_noise=0.15),
+        pendulum(2, kick=[0, 1.5], kick_every=40),
+        pendulum(0.9, x0=[0.25, 0], steps=500),
         {"plant": forced, "continuous": True, "C": [[1, 0]], "x0": [0, 0], "steps": 500},
     ],
     ids=["noisy", "kicked", "slowly settling", "forced"],
@@ -72,7 +73,7 @@ def test_the_swing_that_the_floor_allows_passes(gain):
 
 
 def test_a_run_that_is_hardly_covered_says_so_first(tmp_path):
-    result = quietloop.run(angle_only(), "ets", "host", tmp_path, scenario={"simulation": pendulum(4, steps=200)})
+    result = quietloop.run(angle_only(), "ets", "host", tmp_path, scenario={"simulation": pendulum(2, steps=200)})
     assert (
         str(result).startswith("ETS on host passed, but the certificate covered ") and result.summary["covered"] < 0.1
     )
