@@ -43,9 +43,11 @@ def search_orders(
     rows = sum(max(len(segment) - max_delay - max_order, 0) for segment in segments)
     empty = Orders((0,) * width, (0,) * width, 0, centred=centred)
     shapes = [moved(empty, [output, *inputs, *others], n, noise=n) for n in range(1, min(max_order, 4) + 1)]
-    seeds = [
-        with_dead_times(segments, output, shape, ages) for shape in shapes if shape.size * ROWS_PER_COEFFICIENT <= rows
-    ]
+    seeds: list[Armax] = []
+    for shape in shapes:
+        gaining = len(seeds) < 3 or seeds[-1].bic < seeds[-2].bic
+        if gaining and shape.size * ROWS_PER_COEFFICIENT <= rows:
+            seeds.append(with_dead_times(segments, output, shape, ages))
     if not seeds:
         return []
     skip = min(max(min(seeds, key=lambda seed: seed.bic).orders.delays) + SLACK, max_delay) + max_order
@@ -57,13 +59,13 @@ def search_orders(
     return search.ranked()
 
 
-def refit(near: Armax, orders: Orders, skip: int) -> Armax:
+def refit(near: Armax, orders: Orders, skip: int, prior: Matrix | None = None) -> Armax:
     """A fit to the same log, which sets out from the noise models that `near` suggests."""
     starts = [near.C, np.convolve(near.A, near.D)]
     if orders.noise > near.orders.noise:
         starts.append(np.convolve(near.C, [1, -0.8]))
     loads = [near.D] if orders.load <= near.orders.load else [np.convolve(near.D, [1, -root]) for root in (0.85, 0.99)]
-    return fit_armax(near.segments, near.output, orders, skip, starts, loads)
+    return fit_armax(near.segments, near.output, orders, skip, starts, loads, prior, near.radius)
 
 
 def liveliest(segments: Sequence[Matrix], inputs: Sequence[int], rows: int = MAX_ROWS) -> list[Matrix]:

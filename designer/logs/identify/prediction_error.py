@@ -15,12 +15,10 @@ from functools import cached_property
 import numpy as np
 
 from designer.base.arrays import Matrix, Vector
-from designer.logs.identify.whitening import ONE, Whitener, least_squares, stable
+from designer.logs.identify.descent import Point, descend
+from designer.logs.identify.whitening import NOISE_RADIUS, ONE, Whitener, stable
 
 RESOLUTION = 1e-8  # errors below this share of a column's spread are taken for rounding
-ITERATIONS = 30
-NUDGE = 1e-9  # of a coefficient of C or D, to find a derivative
-SETTLED = 0.05  # a step that gains less than this in -2 log likelihood is the last
 
 
 @dataclass(frozen=True)
@@ -41,7 +39,7 @@ class Orders:
     @property
     def reach(self) -> int:
         """How many rows must come before the first that can be predicted."""
-        return max((age + 1 for _, age in self.terms), default=1)
+        return max((age + 1 for _, age in self.terms), default=1) + self.load
 
     @property
     def size(self) -> int:
@@ -70,6 +68,8 @@ class Armax:
     residuals: Vector  # e for the predicted rows, segment after segment
     variance: float  # of e
     deviance: float  # -2 log likelihood, less a constant
+    prior: Matrix | None = None  # as `fit_armax` took it
+    radius: float = NOISE_RADIUS  # within which C's roots were kept
 
     @property
     def bic(self) -> float:
@@ -87,17 +87,16 @@ class Armax:
         """1, a₁, a₂, …: its roots are the poles."""
         return np.concatenate([[1.0], -self.coefficients(self.output)])
 
-    def linearised(self) -> tuple[Vector, Matrix]:
-        """The errors, and how each prediction moves with θ, the constant, and C's and D's coefficients."""
+    @cached_property
+    def gradients(self) -> Matrix:
+        """How each prediction, and then each row of the prior, moves with θ, the constant, and C's and D's weights."""
         table, lengths = tabulate(self.segments, self.output, self.orders, self.skip)
-        weights = np.append(self.theta, [self.constant] * self.orders.centred)
-        point = _Point(table, Whitener(self.C, self.D, lengths), weights)
-        return point.errors, np.hstack([point.regressors, point.noise_gradients()])
+        return Point(table, Whitener(self.C, self.D, lengths), self.prior).gradients()
 
     @cached_property
     def covariance(self) -> Matrix:
         """The sandwich covariance of θ, the constant, and C's and D's coefficients. It allows e's size to vary."""
-        gradients = self.linearised()[1]
+        gradients = self.gradients[: len(self.residuals)]
         scale = np.maximum(np.linalg.norm(gradients, axis=0), 1e-150)
         U, s, Vt = np.linalg.svd(gradients / scale, full_matrices=False)
         errors = self.residuals / np.maximum(1 - (U**2).sum(axis=1), 0.05)  # as if each row had been left out
@@ -112,84 +111,62 @@ def fit_armax(
     skip: int | None = None,
     starts: Sequence[Vector] = (),
     load_starts: Sequence[Vector] = (np.array([1, -0.95]),),
+    prior: Matrix | None = None,
+    radius: float = NOISE_RADIUS,
 ) -> Armax:
     """The likeliest model of these orders that Gauss-Newton steps reach.
 
     Each segment has consecutive rows. Its first `skip` rows, at least `orders.reach`, are not predicted, and the rest
     must outnumber the coefficients. The steps set out from the best guesses at C and D in `starts` and `load_starts`.
     With no guess at C they are taken twice: from white errors in the equation, and from smoothed ones.
+    Each row of `prior` is one more equation, with an error as large as e: factors of θ and the constant, and their sum.
     """
     skip = orders.reach if skip is None else skip
     table, lengths = tabulate(segments, output, orders, skip)
     floor = len(table) * max(float(RESOLUTION * table[:, -1].std()) ** 2, 1e-200)
     loads = [stable(D, orders.load) for D in load_starts] if orders.load else [ONE]
 
-    def descend_from(guesses: Sequence[Vector]) -> _Point:
-        points = (_Point(table, Whitener(stable(C, orders.noise), D, lengths)) for C in guesses for D in loads)
-        return _descend(min(points, key=lambda point: point.loss), floor)
+    def descend_from(guesses: Sequence[Vector]) -> Point:
+        points = (
+            Point(table, Whitener(stable(C, orders.noise, radius), D, lengths), prior) for C in guesses for D in loads
+        )
+        return descend(min(points, key=lambda point: point.loss), floor, radius)
 
     if starts or not orders.noise:
         best = descend_from(starts if orders.noise else [ONE])
     else:
         smooth = np.poly(np.full(min(orders.noise, max(orders.counts[output], 1)), 0.8))
         best = min(descend_from([ONE]), descend_from([smooth]), key=lambda point: point.loss)
-    rows, k = len(table), sum(orders.counts)
+    rows, k = sum(lengths), sum(orders.counts)
+    constant = best.weights[k:].sum()
+    if orders.load and orders.centred:  # a load that wanders leaves the constant loose, so its mean is taken
+        constant = (table[:, -1] - table[:, :k] @ best.weights[:k]).mean()
     return Armax(
         segments=segments,
         output=output,
         orders=orders,
         skip=skip,
         theta=best.weights[:k],
-        constant=float(best.weights[k:].sum()),
+        constant=float(constant),
         C=best.whiten.C,
         D=best.whiten.D,
-        residuals=best.errors,
+        residuals=best.errors[:rows],
         variance=max(float(best.errors @ best.errors), floor) / max(rows - orders.size, 1),
         deviance=rows * float(np.log(max(best.loss, floor) / rows)),
+        prior=prior,
+        radius=radius,
     )
 
 
 def tabulate(segments: Sequence[Matrix], output: int, orders: Orders, skip: int) -> tuple[Matrix, list[int]]:
-    """The regressors, any column of ones, and the target; and how many of those rows each segment gives."""
+    """The regressors, any column of ones, and the target; and how many rows of each segment are predicted.
+
+    Before those, each segment has a row for each root of D.
+    """
     terms, long = [*orders.terms, (output, -1)], [segment for segment in segments if len(segment) > skip]
-    table = np.hstack([[rows[skip - 1 - age : len(rows) - 1 - age, j] for j, age in terms] for rows in long])
+    table = np.hstack(
+        [[rows[skip - orders.load - 1 - age : len(rows) - 1 - age, j] for j, age in terms] for rows in long]
+    )
     if orders.centred:
         table = np.insert(table, -1, 1.0, axis=0)
     return table.T, [len(rows) - skip for rows in long]
-
-
-class _Point:
-    """A guess at C and D with its weights. Unless given, those are the best for it, which least squares finds."""
-
-    def __init__(self, table: Matrix, whiten: Whitener, weights: Vector | None = None) -> None:
-        filtered = whiten(table)
-        self.table, self.whiten, self.regressors = table, whiten, filtered[:, :-1]
-        self.weights = least_squares(self.regressors, filtered[:, -1:])[:, 0] if weights is None else weights
-        self.errors = filtered[:, -1] - self.regressors @ self.weights
-        self.loss = float(self.errors @ self.errors) * whiten.weight**2
-
-    def moved(self, step: Vector) -> tuple[Vector, Vector]:
-        C, D = self.whiten.C, self.whiten.D
-        return C + np.append(0.0, step[: len(C) - 1]), D + np.append(0.0, step[len(C) - 1 :])
-
-    def noise_gradients(self) -> Matrix:
-        whiten, noise = self.whiten, self.table[:, -1:] - self.table[:, :-1] @ self.weights[:, None]
-        steps = NUDGE * np.eye(len(whiten.C) + len(whiten.D) - 2)
-        nudged = (Whitener(*self.moved(step), whiten.lengths) for step in steps)
-        errors = np.hstack([whiten(noise), *(other(noise) * (other.weight / whiten.weight) for other in nudged)])
-        return (errors[:, :1] - errors[:, 1:]) / NUDGE
-
-
-def _descend(point: _Point, floor: float) -> _Point:
-    noise, load, lengths = len(point.whiten.C) - 1, len(point.whiten.D) - 1, point.whiten.lengths
-    for _ in range(ITERATIONS if noise + load and point.loss > floor else 0):
-        last, gradients = point, np.hstack([point.regressors, point.noise_gradients()])
-        step = least_squares(gradients, point.errors[:, None])[-noise - load :, 0]
-        for C, D in (last.moved(share * step) for share in (1, 0.4, 0.1, 0.02)):
-            trial = _Point(point.table, Whitener(stable(C, noise), stable(D, load), lengths))
-            if trial.loss < point.loss:
-                point = trial
-                break
-        if len(point.errors) * (last.loss - point.loss) <= SETTLED * last.loss:
-            break
-    return point

@@ -16,7 +16,7 @@ from designer.logs.identify.ellipsoids import Ellipsoid, ellipsoid, least_peak, 
 from designer.logs.identify.fit import least_squares
 from designer.logs.identify.instruments import instrument_fit
 from designer.logs.identify.noise import Noise, show_bound
-from designer.logs.identify.operating_point import operating_point, read_setpoint
+from designer.logs.identify.operating_point import operating_point, range_warnings, read_setpoint
 from designer.logs.identify.residuals import find_residuals, misfit, residual_warnings
 from designer.logs.identify.rivals import RicherFits
 from designer.logs.read import segments as log_table
@@ -209,17 +209,8 @@ class Study:
         ]
 
     def _range_warnings(self, point: Vector) -> list[str]:
-        names, margin = (*self.log.state_names, *self.log.input_names), 0.1 * (self.high - self.low)
-        outside = [
-            f"`{names[i]}` = {point[i]:.4g} against {self.low[i]:.4g} to {self.high[i]:.4g}"
-            for i in np.flatnonzero((point < self.low - margin) | (point > self.high + margin))
-        ]
-        if not outside or not (self.fit.centred or self.setpoint):
-            return []
-        return [
-            f"The operating point lies outside what was logged: {', '.join(outside)}. "
-            "The plant may not be linear that far, nor the actuator reach it. Record around that point."
-        ]
+        names = (*self.log.state_names, *self.log.input_names)
+        return range_warnings(names, point, self.low, self.high) if self.fit.centred or self.setpoint else []
 
 
 def _is_step_from_origin(D: Matrix, Y: Matrix, names: list[str], n: int) -> bool:

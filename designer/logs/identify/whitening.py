@@ -13,15 +13,19 @@ ONE = np.ones(1)
 
 
 class Whitener:
-    """It is exact from a table's first row on, since it allows for the noise that came before."""
+    """It is exact from a table's first row on, since it allows for the noise that came before.
+
+    `lengths` has the rows that each segment gives. It takes one more of each, before them, for each root of D.
+    """
 
     def __init__(self, C: Vector, D: Vector, lengths: Sequence[int]) -> None:
         self.C, self.D, self.lengths = C, D, lengths
         self.log_det = 0.0  # of the noise's covariance, for an e of variance 1
         self._starts: dict[int, tuple[Matrix, Vector]] = {}
-        if degree := max(len(C), len(D)) - 1:
+        if degree := len(C) - 1:
             impulses = np.eye(degree, max(lengths)) + 1e-100  # which keeps slow subnormal numbers away
-            echoes = lfilter(ONE, C, impulses).T @ _state_spread(C, D, degree)
+            from_before = np.append(C[1:], np.zeros(degree))[np.add.outer(np.arange(degree), np.arange(degree))]
+            echoes = lfilter(ONE, C, impulses).T @ from_before
             for length in lengths:
                 U, s, _ = np.linalg.svd(echoes[:length], full_matrices=False)
                 self._starts[length] = U, 1 - (1 + s**2) ** -0.5
@@ -29,13 +33,16 @@ class Whitener:
 
     def __call__(self, table: Matrix) -> Matrix:
         """The table has the rows of each segment in turn."""
-        if not self._starts:
-            return table
-        parts, end = [], 0
+        parts, start, lead = [], 0, len(self.D) - 1
         for length in self.lengths:
-            end += length
-            rows, (U, shares) = lfilter(self.D, self.C, table[end - length : end].T).T, self._starts[length]
-            parts.append(rows - (U * shares) @ (U.T @ rows))
+            rows = table[start + lead : start + lead + length]
+            for age in range(1, lead + 1):
+                rows = rows + self.D[age] * table[start + lead - age : start + lead - age + length]
+            if self._starts:
+                rows, (U, shares) = lfilter(ONE, self.C, rows.T).T, self._starts[length]
+                rows = rows - (U * shares) @ (U.T @ rows)
+            parts.append(rows)
+            start += lead + length
         return parts[0] if len(parts) == 1 else np.vstack(parts)
 
     @property
@@ -44,27 +51,14 @@ class Whitener:
         return float(np.exp(self.log_det / (2 * sum(self.lengths))))
 
 
-def _state_spread(C: Vector, D: Vector, degree: int) -> Matrix:
-    """A factor of the covariance of the state of the filter C/D, when it has long been fed with e."""
-    c, d = np.zeros((2, 2 * degree))
-    c[: len(C) - 1], d[: len(D) - 1] = C[1:], D[1:]
-    if len(D) == 1:
-        return c[np.add.outer(np.arange(degree), np.arange(degree))]
-    F, g = np.eye(degree, k=1), (c - d)[:degree]
-    F[:, 0] = -d[:degree]
-    P = np.linalg.solve(np.eye(degree**2) - np.kron(F, F), np.outer(g, g).ravel()).reshape(degree, degree)
-    sizes, directions = np.linalg.eigh(P)
-    return directions * np.sqrt(np.maximum(sizes, 0))
-
-
-def stable(C: Vector, degree: int) -> Vector:
-    """C with this degree and its roots within NOISE_RADIUS. Its smallest roots are dropped, or zeros are added."""
+def stable(C: Vector, degree: int, radius: float = NOISE_RADIUS) -> Vector:
+    """C with this degree and its roots within the radius. Its smallest roots are dropped, or zeros are added."""
     if not degree:
         return ONE
     roots = np.roots(C)
     size = np.maximum(np.abs(roots), 1e-150)
-    if len(C) > degree + 1 or (size > NOISE_RADIUS).any():
-        roots = roots / size * np.minimum(np.minimum(size, 1 / size), NOISE_RADIUS)
+    if len(C) > degree + 1 or (size > radius).any():
+        roots = roots / size * np.minimum(np.minimum(size, 1 / size), radius)
         roots = roots[np.argsort(-size)[:degree]]
         if np.count_nonzero(roots.imag) % 2:  # half of a pair is left
             roots[-1] = roots[-1].real

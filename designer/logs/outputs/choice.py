@@ -1,148 +1,128 @@
 """Chooses an equation for each output, by BIC, within the limit on states. Whether it certifies plays no part."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.signal import lfilter
 
-from designer.base.arrays import Matrix, Vector
+from designer.base.arrays import Matrix
 from designer.base.errors import InputError
 from designer.base.limits import MAX_STATES
 from designer.logs.identify.order_search import MAX_ORDER, SLACK, refit, search_orders
 from designer.logs.identify.prediction_error import Armax
-from designer.logs.outputs.realisation import Realisation
+from designer.logs.outputs.chosen import Chosen, advantage, realise, strong_paths
+from designer.logs.outputs.coupling import CLEARLY, coupled, with_shared_pole
 
-CLEARLY = 10.0  # in BIC: odds of about 150 to 1
-FADES = 3.0  # a pole is clearly stable if the log lasts this many of its time constants
+PLAINLY = 25.0  # in -2 log likelihood; beyond what chance gives a root of C near 1
 
 Ages = Mapping[int, range]  # for each input's column
-Ranking = list[Armax]  # the fits to one output that were tried, the chosen one first
 
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    rankings: list[Ranking]
+    equations: list[Chosen]
     too_large: list[Armax] | None = None  # fits that are clearly better, but need too many states
 
     @property
     def fits(self) -> list[Armax]:
-        return [ranking[0] for ranking in self.rankings]
+        return [equation.fit for equation in self.equations]
 
     @property
     def size(self) -> int:
         return realise(self.fits).size
 
     def beats(self, other: "Choice") -> bool:
-        return any(_advantage(*pair) > CLEARLY for pair in zip(self.fits, other.fits, strict=True))
-
-
-def realise(fits: Sequence[Armax]) -> Realisation:
-    p, width = len(fits), len(fits[0].orders.counts)
-    return Realisation.holding((term for fit in fits for term in fit.orders.terms), p, width - p)
+        return any(advantage(*pair) > CLEARLY for pair in zip(self.fits, other.fits, strict=True))
 
 
 def choose(segments: Sequence[Matrix], p: int, *, centred: bool, fed_back: bool) -> Choice:
-    """The first p columns are the outputs.
+    """The first p columns are the outputs."""
+    search = _Search(segments, p, centred, fed_back)
+    choice = _compact(search, search.run(int(np.clip(MAX_STATES // p, 1, MAX_ORDER))))
+    equations = [replace(equation, fit=with_noise_floor(equation.fit)) for equation in choice.equations]
+    return Choice(with_shared_pole(equations), choice.too_large)
 
-    A weak path from an input to an output has a dead time that the log barely fixes, and each step of it is a state.
+
+def with_noise_floor(fit: Armax) -> Armax:
+    """The fit with no root of C slower than the poles, unless the log plainly has one.
+
+    Such a root says that the slowest swings of the reading have no noise. The likelihood is apt to peak there by
+    chance, above all on a few steps, and the confidence region would then be far too small.
+    """
+    sizes = np.abs(np.roots(np.convolve(fit.A, fit.D)))
+    radius = float(np.minimum(sizes, 1 / np.maximum(sizes, 1)).max(initial=0))
+    if np.abs(np.roots(fit.C)).max(initial=0) <= radius or radius >= fit.radius:
+        return fit
+    floored = refit(replace(fit, radius=radius), fit.orders, fit.skip)
+    return floored if floored.deviance < fit.deviance + PLAINLY else fit
+
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    segments: Sequence[Matrix]
+    p: int
+    centred: bool
+    fed_back: bool
+
+    @property
+    def inputs(self) -> range:
+        return range(self.p, self.segments[0].shape[1])
+
+    def run(self, max_order: int, ages: Ages | None = None, earlier: Choice | None = None) -> Choice:
+        """An earlier equation that keeps within these limits stays."""
+        kept = {
+            equation.fit.output: equation
+            for equation in (earlier.equations if earlier and ages else ())
+            if all(age in (ages or {}).get(j, range(max_order)) for j, age in equation.fit.orders.terms)
+        }
+        equations = [kept.get(i) or self._own(i, max_order, ages) for i in range(self.p)]
+        first = realise([equation.fit for equation in equations]).delay
+
+        def with_others(own: Armax) -> list[Armax]:
+            i, others = own.output, [j for j in range(self.p) if j != own.output]
+            around = ages or dict.fromkeys(self.inputs, range(max(first - SLACK, 0), own.orders.reach + 1))
+            order = int(np.clip(own.orders.counts[i], 2, max_order))
+            return self._rank(i, others, order, around) if others and i not in kept else []
+
+        return Choice(coupled(equations, with_others, fed_back=self.fed_back))
+
+    def _own(self, i: int, max_order: int, ages: Ages | None) -> Chosen:
+        if not (tried := self._rank(i, (), max_order, ages)):
+            raise InputError(
+                "The log has too few rows without a break to fit a model: its longest run has "
+                f"{max(map(len, self.segments))}. Record at least {100 * (1 + len(self.inputs))}."
+            )
+        return Chosen(tried[0], tried)
+
+    def _rank(self, i: int, others: Sequence[int], order: int, ages: Ages | None) -> list[Armax]:
+        return search_orders(self.segments, i, self.inputs, others, order, max_load=1, centred=self.centred, ages=ages)
+
+
+def _compact(search: _Search, free: Choice) -> Choice:
+    """A weak path from an input to an output has a dead time that the log barely fixes, and each step of it is a state.
+
     So such paths keep near the dead times of the strong ones, unless that explains the log clearly worse.
     """
-    m = segments[0].shape[1] - p
-
-    def search(max_order: int, ages: Ages | None = None) -> Choice:
-        return _search(segments, p, max_order, ages, centred=centred, fed_back=fed_back)
-
-    most = int(np.clip(MAX_STATES // p, 1, MAX_ORDER))
-    free = search(most)
-    strong = _strong_paths(free.fits)
-    first = min((ages.start for ages in strong.values()), default=0)
-    paths = {j: strong.get(j, range(first, first + 1)) for j in range(p, p + m)}
-    pasts = sum(path.stop - first - 1 for path in paths.values())
+    p, m, fits = search.p, len(search.inputs), free.fits
+    strong = [(j, fits[i].orders.ages(j)) for i, j in strong_paths(fits)]
+    first = min((ages.start for _, ages in strong), default=0)
+    paths = {
+        j: max((ages for k, ages in strong if k == j), key=lambda ages: ages.stop, default=range(first, first + 1))
+        for j in search.inputs
+    }
+    pasts, orders = sum(path.stop - first - 1 for path in paths.values()), max(max(f.orders.counts[:p]) for f in fits)
     if free.size <= MAX_STATES:
-        if sum(signal >= p for signal in realise(free.fits).signals) <= pasts + 2 * m:
+        if sum(signal >= p for signal in realise(fits).signals) <= pasts + 2 * m:
             return free
-        near = search(most, {j: range(first, path.stop + 1) for j, path in paths.items()})
+        near = search.run(orders + 1, {j: range(first, path.stop + 1) for j, path in paths.items()}, free)
         return near if near.size < free.size and not free.beats(near) else free
-    for order in range(max(max(fit.orders.counts[:p]) for fit in free.fits), 0, -1):
+    for order in range(orders, 0, -1):
         spare = min((MAX_STATES - p * order - pasts) // m, 2)
         if spare >= 0 or min(map(len, paths.values())) + spare >= order:
-            near = search(order, {j: range(first, path.stop + spare) for j, path in paths.items()})
-            return Choice(near.rankings, free.fits if free.beats(near) else None)
+            near = search.run(order, {j: range(first, path.stop + spare) for j, path in paths.items()}, free)
+            return Choice(near.equations, fits if free.beats(near) else None)
     raise InputError(
         f"The model needs {free.size} states, and the limit is {MAX_STATES}. The inputs have dead times from {first} "
         f"to {max(path.start for path in paths.values())} steps, and each step between them is a state. Log at a "
         "longer step, or split the plant into loops."
     )
-
-
-def _search(
-    segments: Sequence[Matrix], p: int, max_order: int, ages: Ages | None, *, centred: bool, fed_back: bool
-) -> Choice:
-    """Each output is first given poles of its own. An equation that uses the other outputs then takes its place:
-
-    - if it is not clearly worse, and has fewer weights. The outputs of one plant share their poles, and a copy of them
-      in each equation is fixed only loosely.
-    - if it is not clearly worse, and saves a copy of a pole that does not fade. No input could hold both copies.
-    - under feedback, if it is clearly better. A load that shows first in another output biases an equation without it.
-    """
-    inputs = range(p, segments[0].shape[1])
-
-    def rank(i: int, others: Sequence[int], order: int, allowed: Ages | None) -> Ranking:
-        return search_orders(segments, i, inputs, others, order, max_load=1, centred=centred, ages=allowed)
-
-    def lasting(poles: Vector) -> int:
-        return int((np.abs(poles) > 1 - FADES / sum(map(len, segments))).sum())
-
-    rankings = [rank(i, (), max_order, ages) for i in range(p)]
-    if not all(rankings):
-        raise InputError(
-            f"The log has too few rows without a break to fit a model: its longest run has {max(map(len, segments))}. "
-            f"Record at least {100 * (1 + len(inputs))}."
-        )
-    for i in sorted(range(p), key=lambda i: -lasting(np.roots(rankings[i][0].A))) if p > 1 else ():
-        fits, own = Choice(rankings).fits, rankings[i][0]
-        around = ages or dict.fromkeys(inputs, range(max(realise(fits).delay - SLACK, 0), own.orders.reach + 1))
-        coupled = rank(i, [j for j in range(p) if j != i], int(np.clip(own.orders.counts[i], 2, max_order)), around)
-        lead, copies = _advantage(coupled[0], own) if coupled else -np.inf, lasting(_poles(fits))
-        for fit in coupled:
-            if (gain := lead - fit.bic + coupled[0].bic) < -CLEARLY:
-                break
-            saves = lasting(_poles([*fits[:i], fit, *fits[i + 1 :]])) < copies
-            if _is_coupled(fit, p) and (len(fit.theta) < len(own.theta) or saves or (fed_back and gain > CLEARLY)):
-                rankings[i] = [fit, *(other for other in (own, *coupled) if other is not fit)]
-                break
-    return Choice(rankings)
-
-
-def _is_coupled(fit: Armax, p: int) -> bool:
-    return sum(fit.orders.counts[:p]) > fit.orders.counts[fit.output]
-
-
-def _poles(fits: Sequence[Armax]) -> Vector:
-    state = realise(fits)
-    return np.linalg.eigvals(state.matrix((fit.orders.terms, fit.theta) for fit in fits)[:, : state.size])
-
-
-def _advantage(fit: Armax, other: Armax) -> float:
-    """How much lower the BIC of the first is, on the rows that both can predict."""
-    skip = max(fit.skip, other.skip)
-    first, second = (one if one.skip == skip else refit(one, one.orders, skip) for one in (fit, other))
-    return second.bic - first.bic
-
-
-def _strong_paths(fits: Sequence[Armax]) -> dict[int, range]:
-    """For each input, the ages that it has where it tells most about an output, and where no other input tells more."""
-    p, inputs = len(fits), np.vstack(fits[0].segments).T[len(fits) :]
-    shares = np.array(
-        [
-            [lfilter(np.convolve([*fit.coefficients(p + j), 0], fit.D), fit.C, u).std() for j, u in enumerate(inputs)]
-            for fit in fits
-        ]
-    )
-    shares /= shares.sum(axis=1, keepdims=True) + 1e-300
-    strong = (shares > 0) & ((shares == shares.max(axis=0)) | (shares == shares.max(axis=1, keepdims=True)))
-    found = {
-        p + j: [fits[i].orders.ages(p + j) for i in np.flatnonzero(rows).tolist()] for j, rows in enumerate(strong.T)
-    }
-    return {j: range(min(a.start for a in ages), max(a.stop for a in ages)) for j, ages in found.items() if ages}

@@ -4,18 +4,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from designer.logs.identify.prediction_error import Armax
-from designer.logs.outputs.choice import realise
+from designer.base.arrays import Vector
+from designer.logs.identify import rig_noise
+from designer.logs.identify.prediction_error import Armax, tabulate
+from designer.logs.outputs.chosen import realise
 from designer.model.evidence import LogNoise, Rival
 
 
 def log_noise(fits: Sequence[Armax]) -> LogNoise:
+    readings = np.vstack(fits[0].segments).T
     innovation = np.sqrt([fit.variance for fit in fits])
-    sensor, push = np.transpose([_split(fit) for fit in fits])
-    crests = np.clip([np.abs(fit.residuals).max() for fit in fits] / innovation, 3**0.5, 5)
-    gaps = np.array([np.diff(np.unique(readings)).min() for readings in np.vstack(fits[0].segments).T[: len(fits)]])
-    quantum, colours = gaps * (gaps > innovation / 2), tuple((fit.C, fit.D) for fit in fits)
-    return LogNoise(sensor, crests * sensor, push, crests * push, quantum, innovation, colours)
+    quantum = np.array([rig_noise.quantum(readings[fit.output], fit.variance**0.5) for fit in fits])
+    crests, rounding = np.array([rig_noise.crest(fit.residuals) for fit in fits]), quantum / 12**0.5
+    found = np.array([rig_noise.split(np.convolve(fit.A, fit.D), fit.C, fit.variance**0.5)[0] for fit in fits])
+    sensor, rest = np.maximum(found, rounding), np.sqrt(np.maximum(found**2 - rounding**2, 0))
+    push = np.array([_push(fit, found) for fit in fits])
+    bound = np.minimum(crests * sensor, quantum / 2 + crests * rest)
+    return LogNoise(sensor, bound, push, crests * push, quantum, innovation, tuple((fit.C, fit.D) for fit in fits))
 
 
 def as_rival(fits: Sequence[Armax], chosen: Sequence[Armax]) -> Rival:
@@ -27,11 +32,11 @@ def as_rival(fits: Sequence[Armax], chosen: Sequence[Armax]) -> Rival:
     )
 
 
-def _split(fit: Armax) -> tuple[float, float]:
-    """The white sensor error and push whose spectrum is likeliest to have given that of the noise model."""
-    z, shares = np.exp(1j * np.linspace(1e-3, np.pi, 2048)), np.logspace(-9, 0, 91)[:, None]
-    C, D, A = (np.abs(np.polyval(polynomial, z)) ** 2 for polynomial in (fit.C, fit.D, fit.A))
-    models = (1 - shares) * A + shares
-    scales = (fit.variance * C / D / models).mean(axis=1)
-    best = (np.log(scales) + np.log(models).mean(axis=1)).argmin()
-    return float(np.sqrt(scales[best] * (1 - shares[best, 0]))), float(np.sqrt(scales[best] * shares[best, 0]))
+def _push(fit: Armax, sensor: Vector) -> float:
+    """The white push that the equation's errors need beside the sensors' errors."""
+    table, _ = tabulate(fit.segments, fit.output, fit.orders, fit.skip)
+    errors = table[:, -1] - table[:, : len(fit.theta)] @ fit.theta - fit.constant
+    polynomials = np.zeros((1, len(sensor), fit.orders.reach + 1))
+    for j in range(len(sensor)):
+        polynomials[0, j, : fit.orders.counts[j] + 1] = [j == fit.output, *-fit.coefficients(j)]
+    return float(rig_noise.pushes(errors[:, None], polynomials, sensor)[0])

@@ -1,6 +1,7 @@
 """Whether the inputs of a log move enough, and on their own, for their effects to be found."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,63 +16,56 @@ NONE_OF_ITS_OWN = 2e-4  # of an input's movement: the rounding of printed number
 REDUCED = 0.2  # the other signals predict an input if they leave this share of what its own past leaves
 
 
-def check_excitation(
-    segments: Sequence[Matrix], names: Sequence[str], p: int, *, centred: bool
-) -> tuple[Vector, list[str]]:
-    """For each input, the share of its movement that the log's past does not predict; and any warnings.
+@dataclass(frozen=True, eq=False)
+class Excitation:
+    independence: Vector  # for each input, the share of its movement that the rest of the log does not predict
+    fed_back: bool  # whether the outputs help to predict an input
+    warnings: tuple[str, ...]
 
-    Raises `InputError` where a signal stands still, or an input only follows the other signals.
-    """
-    values = np.vstack(segments)
-    moves = np.ptp(values, axis=0) > 0 if centred else np.abs(values).max(axis=0) > 0
-    if not moves.all():
-        step = moves[:p].all() and centred and values[0, p:].all()
-        raise InputError(
-            f"The log has too little excitation: nothing changes in {_listed(names, ~moves)}. Check the columns, or "
-            "record again while each input switches at random between two levels."
-            + ' If the log is one step from rest at zero, set `log.operating_point = "origin"`.'
-            * bool(step)
-        )
-    shares, warnings = np.ones(len(names) - p), []
-    for j in range(p, len(names)):
-        alone, shares[j - p] = (_unpredicted(segments, j, others) for others in (range(0), range(len(names))))
-        if shares[j - p] > min(REDUCED * alone, LEAST_INDEPENDENCE):
+
+def find_excitation(segments: Sequence[Matrix], names: Sequence[str], p: int, *, centred: bool) -> Excitation:
+    """Raises `InputError` where a signal stands still, or an input only follows the plant."""
+    _check_movement(np.vstack(segments), names, p, centred=centred)
+    shares, warnings, fed_back, everything = np.ones(len(names) - p), [], False, range(len(names))
+    if sum(max(len(rows) - MEMORY - 1, 0) for rows in segments) < 4 * MEMORY * len(names):
+        return Excitation(shares, fed_back, ())
+    for j in everything[p:]:
+        if not (size := np.concatenate([rows[MEMORY + 1 :, j] for rows in segments]).std()):
             continue
-        if shares[j - p] < NONE_OF_ITS_OWN < alone:
+        alone, open_loop, own = (_unpredicted(segments, j, others) for others in ((), everything[p:], everything))
+        shares[j - p], follows = own.std() / size, own.std() < REDUCED * alone.std()
+        if follows and shares[j - p] < NONE_OF_ITS_OWN < alone.std() / size:
             raise InputError(
                 f"The log has too little excitation: `{names[j]}` only follows the other signals, so its effect cannot "
                 "be told from theirs. Record again with a random signal of its own added to each input, or under "
-                "feedback with a setpoint that changes."
+                "feedback with a setpoint that steps."
             )
-        warnings.append(
-            f"Only {shares[j - p]:.2%} of the movement of `{names[j]}` is independent of the other signals, as under "
-            "feedback, so its effect is poorly known. Record again with a larger random signal added to it."
+        by_chance = len(own) ** (-p * (MEMORY + 1) / len(own))  # as BIC has it
+        fed_back |= bool(own.var() < by_chance * open_loop.var() and open_loop.std() > NONE_OF_ITS_OWN * size)
+        if follows and shares[j - p] < LEAST_INDEPENDENCE < alone.std() / size / REDUCED:
+            warnings.append(
+                f"Only {shares[j - p]:.2%} of the movement of `{names[j]}` is independent of the other signals, as "
+                "under feedback, so its effect is poorly known. Record again with a larger random signal added to it."
+            )
+    return Excitation(shares, fed_back, tuple(warnings))
+
+
+def _check_movement(values: Matrix, names: Sequence[str], p: int, *, centred: bool) -> None:
+    moves = (np.ptp(values, axis=0) if centred else np.abs(values).max(axis=0)) > 0
+    if not moves.all():
+        still = ", ".join(f"`{name}`" for name, moved in zip(names, moves, strict=True) if not moved)
+        step = ' If the log is one step from rest at zero, set `operating_point = "origin"` under [log].'
+        raise InputError(
+            f"The log has too little excitation: nothing changes in {still}. Check the columns, or record again while "
+            f"each input switches at random between two levels.{step * bool(centred and moves[:p].all())}"
         )
-    return shares, warnings
 
 
-def is_fed_back(segments: Sequence[Matrix], p: int) -> bool:
-    """Whether the outputs help to predict an input, by BIC."""
-    rows, width = sum(map(len, segments)), segments[0].shape[1]
-    limit = np.exp(-p * (MEMORY + 1) * np.log(rows) / (2 * rows))
-    return any(
-        _unpredicted(segments, j, range(width)) < limit * _unpredicted(segments, j, range(p, width))
-        for j in range(p, width)
-    )
-
-
-def _unpredicted(segments: Sequence[Matrix], j: int, others: Sequence[int]) -> float:
-    """The share of input j that is left by its own past, and by the present and the past of the other columns."""
+def _unpredicted(segments: Sequence[Matrix], j: int, others: Sequence[int]) -> Vector:
+    """What is left of input j by its own past, and by the present and the past of the other columns."""
     width = segments[0].shape[1]
-    if sum(max(len(rows) - MEMORY - 1, 0) for rows in segments) < 4 * MEMORY * width:
-        return 1.0
     orders = Orders((0,) * width, (0,) * width, 0).using(j, range(MEMORY))
     for other in set(others) - {j}:
         orders = orders.using(other, range(-1, MEMORY))
     table, _ = tabulate(segments, j, orders, MEMORY)
-    left = table[:, -1:] - table[:, :-1] @ least_squares(table[:, :-1], table[:, -1:])
-    return float(left.std() / table[:, -1].std()) if np.ptp(table[:, -1]) else 1.0
-
-
-def _listed(names: Sequence[str], chosen: Vector) -> str:
-    return ", ".join(f"`{names[i]}`" for i in np.flatnonzero(chosen).tolist())
+    return table[:, -1] - table[:, :-1] @ least_squares(table[:, :-1], table[:, -1:])[:, 0]

@@ -1,7 +1,7 @@
 """The confidence region of each output's equation. It allows for the dead times that the log cannot tell apart."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.special
@@ -10,7 +10,7 @@ from designer.base.arrays import Matrix, Vector
 from designer.base.limits import MAX_DELAY, MAX_STATES
 from designer.logs.identify.order_search import refit
 from designer.logs.identify.prediction_error import Armax, Orders
-from designer.logs.outputs.choice import realise
+from designer.logs.outputs.chosen import Chosen, realise, strong_paths
 from designer.logs.outputs.realisation import Realisation, Term
 
 FURTHEST_SHIFT = 3  # steps either way by which a region reaches beyond the chosen dead time
@@ -34,16 +34,16 @@ class Region:
         return np.asarray(np.linalg.qr(self.W[:, :-1], mode="r"))
 
 
-def find_regions(fits: Sequence[Armax], confidence: float) -> list[Region]:
+def find_regions(equations: Sequence[Chosen], confidence: float) -> list[Region]:
     """Together they hold the plant with this confidence, as far as the limit on states lets them reach."""
-    p, each = len(fits), confidence ** (1 / len(fits))
-    m, shared = len(fits[0].orders.counts) - p, realise(fits).delay
-    plausible = [{j: _plausible_ages(fit, j, each) for j in range(p, p + m) if fit.orders.counts[j]} for fit in fits]
+    fits, p, each = [equation.fit for equation in equations], len(equations), confidence ** (1 / len(equations))
+    m, first = len(fits[0].orders.counts) - p, realise(fits).delay
+    plausible = {(i, j): _plausible_ages(fits[i], j, each) for i, j in strong_paths(fits)}
     for shift in range(FURTHEST_SHIFT + 2, -1, -1):
-        wide = [_widened(fit.orders, ages, shift, p, shared) for fit, ages in zip(fits, plausible, strict=True)]
+        wide = [_widened(fit, plausible, shift, p, first) for fit in fits]
         if Realisation.holding((term for orders in wide for term in orders.terms), p, m).size <= MAX_STATES:
             break
-    return [_region(fit, orders, each) for fit, orders in zip(fits, wide, strict=True)]
+    return [_region(equation, orders, each) for equation, orders in zip(equations, wide, strict=True)]
 
 
 def _plausible_ages(fit: Armax, j: int, confidence: float) -> range:
@@ -61,49 +61,48 @@ def _plausible_ages(fit: Armax, j: int, confidence: float) -> range:
     return range(min(kept[0], own.start), max(kept[-1] + length, own.stop))
 
 
-def _widened(orders: Orders, plausible: dict[int, range], shift: int, p: int, shared: int) -> Orders:
+def _widened(fit: Armax, plausible: Mapping[tuple[int, int], range], shift: int, p: int, first: int) -> Orders:
     """By at most `shift` ages either way. An effect that is too weak to be found is still not known to be zero."""
+    orders = fit.orders
     for j in range(p, len(orders.counts)):
-        own, ages = orders.ages(j), range(shared, shared + 1)
-        if own:
-            ages = range(max(plausible[j].start, own.start - shift), min(plausible[j].stop, own.stop + shift))
-        orders = orders.using(j, ages)
+        own = orders.ages(j) or range(first, first + 1)
+        ages = plausible.get((fit.output, j), own)
+        orders = orders.using(j, range(max(ages.start, own.start - shift), min(ages.stop, own.stop + shift)))
     return orders
 
 
-def _region(fit: Armax, orders: Orders, confidence: float) -> Region:
-    """One Gauss-Newton step from the fit, with the wider orders, and the covariance there.
+def _region(equation: Chosen, orders: Orders, confidence: float) -> Region:
+    """About a fit with the wider orders.
 
-    A weight that stands for another dead time is a share of the same input's effect. That is its prior, which keeps
-    it small where the log says little.
+    A weight that stands for another dead time is a share of the same input's effect. That is its prior, which keeps it
+    small where the log says little.
     """
-    chosen, terms = dict(zip(fit.orders.terms, fit.theta, strict=True)), orders.terms
-    theta, k = np.array([chosen.get(term, 0.0) for term in terms]), len(terms) + orders.centred
-    wide = replace(fit, orders=orders, theta=theta, skip=max(fit.skip, orders.reach))
-    errors, gradients = wide.linearised()
-    sizes = [0 if (j, age) in chosen else np.abs(fit.coefficients(j)).sum() / 2 for j, age in terms]
-    deviation = fit.variance**0.5
-    prior = np.array([np.eye(gradients.shape[1])[i] * deviation / size for i, size in enumerate(sizes) if size])
-    stacked = np.vstack([gradients, *prior])
-    scale = np.maximum(np.linalg.norm(stacked, axis=0), 1e-150)
-    U, s, Vt = np.linalg.svd(stacked / scale, full_matrices=False)
-    U, to_weights = U[: len(errors)], (Vt / np.maximum(s, 1e-13)[:, None] / scale)[:, :k]
-    step = errors @ U
-    factor = _spread(U, errors - U @ step, deviation) @ to_weights
-    radius = np.sqrt(len(terms) * scipy.special.fdtri(len(terms), len(errors) - len(s), confidence))
-    centre = np.append(theta, fit.constant) + np.pad(step @ to_weights, (0, 1 - orders.centred))
-    return Region(orders, centre, np.pad(radius * np.linalg.qr(factor, mode="r"), ((0, 0), (0, 1 - orders.centred))))
+    fit, terms, k = equation.fit, orders.terms, len(orders.terms) + orders.centred
+    rows = [
+        row * 2 * fit.variance**0.5 / np.abs(fit.coefficients(j)).sum()
+        for row, (j, age) in zip(np.eye(len(terms), k + 1), terms, strict=True)
+        if fit.orders.counts[j] and age not in fit.orders.ages(j)
+    ]
+    rows += [equation.shared.prior(fit, orders)] if equation.shared else []
+    wide = refit(fit, orders, max(fit.skip, orders.reach), np.array(rows) if rows else None)
+    scale = np.maximum(np.linalg.norm(wide.gradients, axis=0), 1e-150)
+    U, s, Vt = np.linalg.svd(wide.gradients / scale, full_matrices=False)
+    spread = _spread(U[: len(wide.residuals)], wide.residuals, wide.variance**0.5)
+    radius = np.sqrt(len(terms) * scipy.special.fdtri(len(terms), len(wide.residuals) - len(s), confidence))
+    W = np.linalg.qr(radius * spread @ (Vt / np.maximum(s, 1e-13)[:, None] / scale)[:, :k], mode="r")
+    return Region(orders, np.append(wide.theta, wide.constant), np.pad(W, ((0, 0), (0, 1 - orders.centred))))
 
 
 def _spread(U: Matrix, errors: Vector, deviation: float) -> Matrix:
     """A factor of the covariance of `errors @ U`.
 
-    In each direction it is the larger of what white errors give, and of Newey and West's sandwich, which allows for
-    errors that vary in size or are correlated.
+    It is what white errors give, but for the directions in which Newey and West's sandwich is larger than chance
+    allows. That one holds for errors that vary in size or are correlated.
     """
     scores = U * (errors / np.maximum(1 - (U**2).sum(axis=1), 0.05) ** 0.5)[:, None]
     width = round(len(errors) ** (1 / 3))
     totals = np.cumsum(np.pad(scores, ((width, width - 1), (0, 0))), axis=0)
     sums = totals[width:] - totals[:-width]
     variances, directions = np.linalg.eigh(sums.T @ sums / width)
-    return np.asarray((directions * np.sqrt(np.maximum(variances, deviation**2))).T)
+    chance = (1 + np.sqrt(2 / 3 * width * U.shape[1] / len(errors))) ** 2  # Marchenko and Pastur's edge
+    return np.asarray((directions * np.sqrt(np.where(variances > chance * deviation**2, variances, deviation**2))).T)

@@ -18,7 +18,7 @@ from designer.logs.identify.study import KEYS, SAME_PLANT
 from designer.logs.outputs.choice import choose
 from designer.logs.outputs.equilibrium import equilibrium
 from designer.logs.outputs.evidence import as_rival, log_noise
-from designer.logs.outputs.excitation import check_excitation, is_fed_back
+from designer.logs.outputs.excitation import find_excitation
 from designer.logs.outputs.misfit import find_misfit, misfit_warnings
 from designer.logs.outputs.realisation import Realisation
 from designer.logs.outputs.regions import find_regions
@@ -29,6 +29,7 @@ from designer.model.plant_set import PlantSet
 LEAD = MAX_ORDER + SLACK + 1  # rows that the search needs before it can see an input move
 
 AT_REST = "The plant was at rest before the log began."
+SHARED_POLE = "Outputs that the same inputs move have the same slowest pole."
 NO_HIDDEN_FEEDBACK = "The inputs were logged as applied, and any feedback in the log acted on the logged outputs alone."
 
 
@@ -47,19 +48,19 @@ class OutputStudy:
         self.rows, self._led_in = _rows_to_fit(log)
         self.mean = log.values[np.concatenate(self.rows)].mean(axis=0) * centred
         segments = [log.values[rows] - self.mean for rows in self.rows]
-        self.fed_back = is_fed_back(segments, p)
         try:
-            self.independence, excitation = check_excitation(segments, self.signals, p, centred=centred)
-            self.choice = choose(segments, p, centred=centred, fed_back=self.fed_back)
+            self.excitation = find_excitation(segments, self.signals, p, centred=centred)
+            self.choice = choose(segments, p, centred=centred, fed_back=self.excitation.fed_back)
         except InputError as error:
             raise InputError(" ".join([str(error), *log.warnings])) from None
         self.fits = fits = self.choice.fits
         idle = self._idle_inputs()
-        self.regions = find_regions(fits, self.noise.confidence)
+        self.regions = find_regions(self.choice.equations, self.noise.confidence)
         terms = (term for region in self.regions for term in region.orders.terms)
         self.state = Realisation.holding(terms, p, len(log.input_names))
         self.misfits = [find_misfit(fit, self.rows, log) for fit in fits]
-        self.warnings = (*log.warnings, *misfit_warnings(self.misfits, log), *excitation, *idle, *self._size_warnings())
+        misfit, excitation = misfit_warnings(self.misfits, log), self.excitation.warnings
+        self.warnings = (*log.warnings, *misfit, *excitation, *idle, *self._size_warnings())
 
     @property
     def steps(self) -> int:
@@ -90,6 +91,7 @@ class OutputStudy:
             delay=state.delay,
             filtered=True,
             record=Record(tuple(rows for rows in stacked if len(rows) > 1), self.centred),
+            refuted=bool(too_large) and not exact,
             noise=log_noise(self.fits),
             lookalikes=self._lookalikes(),
             rivals=(as_rival(too_large, self.fits),) if too_large else (),
@@ -122,12 +124,17 @@ class OutputStudy:
             f"about {percent:f}%, and may lie outside it. Dynamics that the log is too noisy or too slow to show are "
             "not covered."
         )
-        return (fitted, NO_HIDDEN_FEEDBACK, *[AT_REST] * self._led_in, SAME_PLANT)
+        if self.choice.too_large:
+            fitted = (
+                "The plant is in the set about the best fit that is small enough. No confidence is claimed for that."
+            )
+        shares = any(equation.shared for equation in self.choice.equations)
+        return (fitted, NO_HIDDEN_FEEDBACK, *[SHARED_POLE] * shares, *[AT_REST] * self._led_in, SAME_PLANT)
 
     def _lookalikes(self) -> tuple[tuple[Matrix, Matrix], ...]:
         """Feedback can hide something only where the readings are not the whole state."""
         hiding = [fit.output for fit in self.fits if fit.orders.reach > 1 or fit.orders.noise or fit.orders.load]
-        return lookalikes(self.log, [Equation.of(fit) for fit in self.fits], hiding) if self.fed_back else ()
+        return lookalikes(self.log, [Equation.of(fit) for fit in self.fits], hiding) if self.excitation.fed_back else ()
 
     def _idle_inputs(self) -> list[str]:
         p, names = self.log.outputs, self.log.input_names
@@ -142,8 +149,8 @@ class OutputStudy:
 
     def _size_warnings(self) -> list[str]:
         text = (
-            f"A model with more than {MAX_STATES} states explains the log clearly better, so the stated confidence may "
-            "be optimistic. Log at a longer step, or split the plant into loops."
+            f"A model with more than {MAX_STATES} states explains the log clearly better, so the plant may lie "
+            "outside the set. Log at a longer step, or split the plant into loops."
         )
         return [text] * bool(self.choice.too_large)
 

@@ -1,0 +1,137 @@
+"""Plants from `log.outputs`, against the plants that made the logs."""
+
+import runpy
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from helpers.common import ROOT
+
+from designer.base.errors import InputError
+from designer.model.plant_set import discretise
+from designer.spec.load import load_spec
+
+bench = SimpleNamespace(**runpy.run_path(str(ROOT / "benchmarks" / "outputs.py")))
+QUIET = np.zeros(bench.ROWS)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+def lag_log(rng, delay=0, noise=0.02):
+    truth = bench.sampled(0.1, [-0.1], delay)
+    return truth, truth.log(bench.switching(rng, 15), QUIET, bench.white(rng, noise, noise))
+
+
+def spec_of(rows, outputs=1, **keys):
+    return {"dt": 1, "log": {"outputs": rows[:, :outputs], "inputs": rows[:, outputs:], **keys}}
+
+
+def test_the_set_holds_the_true_plant():
+    kinds = (bench.sensor_noise, bench.coloured_noise, bench.feedback, bench.unstable, bench.few_steps)
+    held = [bench.trial(kind, seed)[0] <= 1 for kind in kinds for seed in range(2)]
+    assert sum(held) >= 9
+
+
+def test_the_measure_of_coverage_sees_a_wrong_gain_dead_time_or_order(rng):
+    truth, rows = lag_log(rng, delay=45)
+    plant = bench.identify(rows)
+    assert (plant.delay, plant.set.n, plant.filtered, plant.basis) == (45, 1, True, "statistical")
+    assert max(bench.distances(plant, truth)) <= 1
+    for wrong in (replace(truth, B=1.03 * truth.B), replace(truth, delay=44), bench.sampled(0.1, [-0.1, -1], 45)):
+        assert min(bench.distances(plant, wrong)) > 1
+
+
+def test_confidence_sets_the_size_and_identified_keeps_only_the_fit(rng):
+    rows = lag_log(rng)[1]
+    low, high = (bench.identify(rows, noise={"confidence": level}) for level in (0.9, 0.999))
+    # With two weights, χ² is -2 log(1 - confidence).
+    assert high.set.parts[0][1] == pytest.approx(low.set.parts[0][1] * 3**0.5, rel=0.01)
+    assert "99.9%" in high.assumptions[0]
+    assert bench.identify(rows, noise={"kind": "identified"}).set.is_known
+
+
+def test_the_noise_the_quantum_and_the_operating_point(rng):
+    rows = lag_log(rng, noise=0.05)[1] + [50, 7]
+    rows[:, 0] = np.round(rows[:, 0] / 0.125) * 0.125
+    plant = load_spec(spec_of(rows, setpoint=[50.5])).plant
+    assert plant.noise.quantum == pytest.approx([0.125])
+    assert plant.noise.sensor == pytest.approx([np.hypot(0.05, 0.125 / 12**0.5)], rel=0.08)
+    assert plant.noise.push[0] < 0.005
+    assert (plant.x_op[0], plant.u_op[0]) == pytest.approx((50.5, 7.5), abs=0.02)
+    assert (1 - np.exp(-0.1)) * abs(plant.u_op[0] - 7.5) <= plant.drift[0] < 0.005
+    assert not plant.warnings
+
+
+def test_an_integrator_rests_mid_log_on_the_input_that_stops_it(rng):
+    truth = bench.sampled(0.02, [0, -0.2])
+    rows = truth.log(bench.switching(rng, 10), QUIET, bench.white(rng, 0.01, 0.01)) + np.array([0, 3])
+    plant = bench.identify(rows)
+    assert plant.x_op[0] == pytest.approx(rows[:, 0].mean(), abs=0.05)
+    assert plant.u_op[0] == pytest.approx(3, abs=0.005)
+
+
+def test_a_drifting_load_is_not_taken_for_a_pole(rng):
+    truth = bench.sampled(0.2, [-0.2])
+    load = np.cumsum(bench.white(rng, 0.02, 0.02), axis=0)
+    plant = bench.identify(truth.log(bench.switching(rng, 15), load, bench.white(rng, 0.01, 0.01)))
+    assert np.abs(np.linalg.eigvals(plant.set.A)).max() == pytest.approx(np.exp(-0.2), abs=0.01)
+    assert bench.distances(plant, truth)[0] <= 1
+
+
+def test_two_outputs_that_leak_into_each_other_share_their_poles(rng):
+    truth, rows = bench.two_by_two(rng)
+    plant = bench.identify(rows[:400], 2)
+    assert len(plant.set.parts) == 2
+    assert plant.set.n <= 6
+    assert bench.distances(plant, truth)[1] <= 1
+
+
+def test_an_unstable_pole_that_two_outputs_show_appears_once(rng):
+    A, B = discretise(np.array([[0.05, 0], [0.1, -0.1]]), np.array([[0.1], [0]]), 1.0)
+    truth = bench.Truth(A, B, np.eye(2))
+    rows = truth.log(bench.switching(rng, 10), QUIET, bench.white(rng, 0.01, 0.01, 2), lambda y: -1.5 * y[:1])
+    poles = np.linalg.eigvals(bench.identify(rows[:500], 2).set.A)
+    assert poles[np.abs(poles) > 0.99] == pytest.approx([np.exp(0.05)], abs=0.003)
+
+
+@pytest.mark.parametrize(("before", "keys"), [(3, {}), (0, {"operating_point": "origin"})])
+def test_one_step_at_the_start_is_enough(rng, before, keys):
+    drive = (np.arange(200) >= before)[:, None] * 1.0
+    rows = bench.sampled(0.1, [-0.05]).log(drive, QUIET[:200], bench.white(rng, 0.005, 0.005)[:200])
+    plants = load_spec(spec_of(rows, **keys)).plant.set
+    assert np.abs(np.linalg.eigvals(plants.A)).max() == pytest.approx(np.exp(-0.05), abs=0.003)
+    assert np.linalg.solve(np.eye(plants.n) - plants.A, plants.B)[0, 0] == pytest.approx(2, rel=0.1)
+
+
+def test_a_glitch_is_named_by_its_row(rng):
+    rows = lag_log(rng)[1]
+    rows[400, 0] += 0.4
+    assert any("401" in warning and "glitch" in warning for warning in bench.identify(rows).warnings)
+
+
+def test_logs_that_cannot_show_the_plant_are_refused(rng):
+    truth, rows = lag_log(rng)
+    undithered = truth.log(0 * rows[:, 1:], bench.coloured(rng, 0.3), bench.white(rng), bench.pi_control(truth))
+    for log, reason in (
+        (undithered, "only follows"),
+        (rows * [1, 0] + [0, 1], "origin"),
+        (np.column_stack([rng.normal(size=len(rows)), rows[:, 1]]), "no effect of `u1`"),
+        (rng.normal(size=(15, 2)), "too few rows"),
+    ):
+        with pytest.raises(InputError, match=reason):
+            bench.identify(log)
+
+
+def test_keys_for_states_are_refused(rng):
+    rows = lag_log(rng)[1]
+    for spec, reason in (
+        (spec_of(rows, lags=1), "`log.lags` is for"),
+        (spec_of(rows, states=rows[:, :1]), "exactly one"),
+        (spec_of(rows) | {"noise": {"kind": "energy", "bound": 1}}, "is for `log.states`"),
+    ):
+        with pytest.raises(InputError, match=reason):
+            load_spec(spec)
