@@ -39,6 +39,11 @@ def failures(summary: Outcome) -> list[str]:
     ]
 
 
+def checks(summaries: list[Summary]) -> dict[str, str]:
+    """The title of every verdict that any of the runs has, by name."""
+    return {verdict["name"]: verdict["title"] for summary in summaries for verdict in summary["verdicts"]}
+
+
 def uncovered(summary: Summary) -> str | None:
     """Words for a run of which the certificate covered almost nothing."""
     if summary["covered"] >= HARDLY_COVERED or not summary["outside"]:

@@ -78,6 +78,14 @@ def test_the_figure_and_junit_are_well_formed(failed_run):
     assert suites.find(".//testcase[failure]").get("name") == "limits.transmissions"
 
 
+def test_a_verdict_that_only_one_scheme_has_is_shown_for_that_one(tmp_path):
+    quietloop.run(servo(), "sts", "host", tmp_path, scenario={"simulation": {"sensor_noise": 1e-5, "steps": 30}})
+    row = (
+        (tmp_path / "report.html").read_text(encoding="utf-8").partition("Certified RMS error")[2].partition("</tr>")[0]
+    )
+    assert row.count('class="status') == row.count("no such guarantee") == 1
+
+
 def test_an_overview_keeps_every_peak_in_flat_memory():
     values, overview = np.random.default_rng(0).standard_normal(100_000), Overview()
     for step in np.array_split(np.arange(len(values)), 77):
