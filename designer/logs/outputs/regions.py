@@ -54,7 +54,7 @@ def _plausible_ages(fit: Armax, j: int, confidence: float) -> range:
     orders, own = fit.orders, fit.orders.ages(j)
     length = max(len(own), orders.counts[fit.output])
     starts = range(max(own.stop - length - FURTHEST_SHIFT, 0), min(own.start + FURTHEST_SHIFT, MAX_DELAY) + 1)
-    skip = max(fit.skip, starts[-1] + length)
+    skip = max(fit.skip, starts[-1] + length + orders.load)
     deviances = [refit(fit, orders.using(j, range(start, start + length)), skip).deviance for start in starts]
     limit = min(deviances) + scipy.special.chdtri(1, (1 - confidence) / 4)
     kept = [start for start, deviance in zip(starts, deviances, strict=True) if deviance <= limit]
