@@ -1,4 +1,4 @@
-"""What `inspect` finds in a log."""
+"""What `inspect` finds in a log of states."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from designer.base.arrays import Matrix, Vector
+from designer.inspection.layout import plain, shared_json, slowest_first
 from designer.logs.identify.ellipsoids import Ellipsoid, padded
 from designer.logs.identify.noise import Noise
 from designer.logs.identify.study import Study
@@ -38,7 +39,7 @@ class Findings:
 
     @property
     def poles(self) -> Vector:
-        return np.array(sorted(np.linalg.eigvals(self.A).astype(complex), key=lambda pole: (-abs(pole), -pole.imag)))
+        return slowest_first(np.linalg.eigvals(self.A))
 
     @property
     def has_design(self) -> bool:
@@ -60,19 +61,8 @@ class Findings:
         return padded(Ellipsoid(fit.Z, fit.Q, fit.EE), self.study.layout)[0]
 
     def to_json(self) -> dict[str, Any]:
-        study, plant, log, fit = self.study, self.spec.plant, self.study.log, self.study.fit
-
-        def plain(value: Any) -> Any:
-            return None if value is None else np.asarray(value).tolist()
-
-        return {
-            "rows": len(log.values),
-            "steps": fit.steps,
-            "segments": log.segments,
-            "dt": log.dt,
-            "jitter": plain(log.jitter),
-            "states": list(plant.state_names),
-            "inputs": list(plant.input_names),
+        study, fit = self.study, self.study.fit
+        return shared_json(study.log, fit.steps, self.spec.plant) | {
             "lags": study.lags,
             "A": plain(self.A),
             "B": plain(self.B),
@@ -81,8 +71,6 @@ class Findings:
             "residual_rms": plain(fit.rms),
             "residual_correlation": plain(study.residuals.own[0]),
             "excitation": plain(fit.independence),
-            "x_op": plain(plant.x_op),
-            "u_op": plain(plant.u_op),
             "noise_kind": study.noise.kind,
             "noise_bound": plain(study.noise.bound),
             "spread": plain(self.spread),

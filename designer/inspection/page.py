@@ -1,42 +1,29 @@
-"""An inspection as one offline page."""
-
-from typing import Any
+"""An inspection of a log of states, as one offline page."""
 
 import numpy as np
 
 from designer.base.arrays import Vector
-from designer.base.rendering import COLOURS, data_uri, figure, render
 from designer.inspection.findings import Findings
-from designer.inspection.text import sections, verdict
-from designer.logs.identify.residuals import DELAYS
+from designer.inspection.plots import pole_plot, residual_plot, signal_plot
+from designer.inspection.text import report
 from designer.logs.identify.study import Study
+from designer.logs.outputs.misfit import Misfit
 
-POINTS = 3000  # a longer signal is drawn by its envelope
 REPLAY_STEPS = 20_000
 
 
 def as_page(inspection: Findings) -> str:
-    study = inspection.study
-    plots = {"Log": _signals(inspection), "Fit": _residuals(study), "Poles": _poles(inspection)}
-    return render(
-        "designer",
-        "inspection.html",
-        inspection=inspection,
-        verdict=verdict(inspection),
-        sections=sections(inspection),
-        plots=plots,
-    )
-
-
-def _draw(axes: Any, time: Vector, values: Vector, segment: Vector, **style: Any) -> None:
-    """No line joins two segments."""
-    if len(values) <= POINTS:
-        breaks = np.flatnonzero(np.diff(segment)) + 1
-        axes.plot(np.insert(time, breaks, np.nan), np.insert(values, breaks, np.nan), **style)
-        return
-    starts = np.linspace(0, len(values), POINTS // 2, endpoint=False).astype(int)
-    envelope = np.column_stack([np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)])
-    axes.plot(np.repeat(time[starts], 2), envelope.ravel(), **style)
+    study, plant, found = inspection.study, inspection.spec.plant, inspection.study.residuals
+    misfits = [
+        Misfit(found.values[:, i], found.rows, found.own[:, i], found.with_inputs[:, i], found.threshold, matters)
+        for i, matters in enumerate(found.matter.tolist())
+    ]
+    plots = {
+        "Log": signal_plot(study.log, plant, _replay(study)),
+        "Fit": residual_plot(study.log, misfits),
+        "Poles": pole_plot(plant.set, inspection.poles),
+    }
+    return report(inspection).as_page(plots)
 
 
 def _replay(study: Study) -> Vector:
@@ -50,74 +37,3 @@ def _replay(study: Study) -> Vector:
         inside = (y > study.low[:p] - span / 2) & (y < study.high[:p] + span / 2)
         values[row + 1, :p] = np.where(inside, y, np.nan)  # an unstable fit leaves the picture
     return values
-
-
-def _signals(inspection: Findings) -> str:
-    study, plant, log = inspection.study, inspection.spec.plant, inspection.study.log
-    names, point = (*log.state_names, *log.input_names), (*plant.x_op[: log.outputs], *plant.u_op)
-    time, replay = np.arange(len(log.values)) * log.dt, _replay(study)
-    breaks = time[np.flatnonzero(np.diff(log.segment))[:200] + 1]
-    with figure(9, 0.8 + 1.4 * len(names)) as drawing:
-        panels = drawing.subplots(len(names), sharex=True)
-        for i, (axes, name) in enumerate(zip(panels, names, strict=True)):
-            _draw(
-                axes,
-                time,
-                log.values[:, i],
-                log.segment,
-                label="log",
-                drawstyle="default" if i < log.outputs else "steps-post",
-            )
-            if i < log.outputs:
-                shown = slice(len(replay))
-                _draw(axes, time[shown], replay[:, i], log.segment[shown], label="fit, from the inputs alone", lw=0.9)
-            axes.axhline(point[i], color=COLOURS[2], ls="--", lw=0.9, label="operating point")
-            if len(breaks):
-                axes.vlines(breaks, 0, 1, transform=axes.get_xaxis_transform(), color=COLOURS[6], lw=0.6, label="break")
-            axes.set_ylabel(name)
-        panels[-1].set_xlabel("time, with segments end to end (s)" if len(breaks) else "time (s)")
-        drawing.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
-        return data_uri(drawing)
-
-
-def _residuals(study: Study) -> str:
-    log, residuals, delays = study.log, study.residuals, np.arange(1, DELAYS + 1)
-    with figure(9, 0.8 + 1.6 * log.outputs) as drawing:
-        panels = drawing.subplots(log.outputs, 2, squeeze=False, sharex="col", width_ratios=(3, 2))
-        for i, (left, right) in enumerate(panels):
-            _draw(left, residuals.rows * log.dt, residuals.values[:, i], log.segment[residuals.rows], lw=0.7)
-            left.set_ylabel(f"residual of\n{log.state_names[i]}")
-            right.axhspan(-residuals.threshold, residuals.threshold, color="#e3e7ec", label="chance")
-            right.bar(delays, residuals.own[:, i], 0.5, label="with itself")
-            for j, name in enumerate(log.input_names):
-                right.plot(
-                    delays, residuals.with_inputs[:, i, j], "o", ms=3, color=COLOURS[1 + j % 6], label=f"with {name}"
-                )
-            right.set(ylim=(-1, 1), xticks=delays, ylabel="correlation")
-        left.set_xlabel("time (s)")
-        right.set_xlabel("lag (steps)")
-        drawing.legend(*right.get_legend_handles_labels(), loc="outside upper right", ncols=5)
-        return data_uri(drawing)
-
-
-def _poles(inspection: Findings) -> str:
-    plants, poles, rng = inspection.spec.plant.set, inspection.poles, np.random.default_rng(0)
-    cloud = poles
-    if not plants.is_known:
-        cloud = np.concatenate([np.linalg.eigvals(plants.sample_boundary(rng)[0]) for _ in range(150)])
-    circle = np.exp(2j * np.pi * np.linspace(0, 1, 721))
-    near = cloud[np.abs(cloud) >= 0.8 * abs(poles[0])] if np.abs(cloud).max() >= 0.8 * abs(poles[0]) else poles
-    middle = (near.real.min() + near.real.max()) / 2
-    reach = 1.3 * max(float(np.abs(near - middle).max()), abs(1 - abs(middle)), 1e-3)
-    with figure(9, 3.4) as drawing:
-        whole, close = drawing.subplots(1, 2)
-        for axes, title in ((whole, "all poles"), (close, "the slowest")):
-            axes.plot(circle.real, circle.imag, color=COLOURS[6], lw=0.8, label="edge of stability")
-            if not plants.is_known:
-                axes.plot(cloud.real, cloud.imag, ".", ms=3, color=COLOURS[5], label="plants on the set's boundary")
-            axes.plot(poles.real, poles.imag, "x", color=COLOURS[1], mew=1.6, label="fit")
-            axes.set(aspect="equal", title=title, xlabel="real", ylabel="imaginary")
-        close.set(xlim=(middle - reach, middle + reach), ylim=(-reach, reach))
-        close.locator_params(nbins=4)
-        drawing.legend(*whole.get_legend_handles_labels(), loc="outside upper center", ncols=3)
-        return data_uri(drawing)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from decimal import ROUND_CEILING, ROUND_FLOOR
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,16 +14,20 @@ from designer.base.files import PathLike, write_text
 from designer.base.limits import MAX_STATES
 from designer.inspection.findings import Findings
 from designer.inspection.page import as_page
-from designer.inspection.text import as_text
+from designer.inspection.text import report
 from designer.logs.identify.fit import least_squares
 from designer.logs.identify.noise import Noise, show_bound
 from designer.logs.identify.residuals import DOMINANT_ECHO, find_residuals, input_echo
 from designer.logs.identify.study import Study
 from designer.spec.content import Spec
-from designer.spec.load import complete_spec, open_spec
+from designer.spec.load import complete_spec, open_spec, open_study
+
+if TYPE_CHECKING:
+    from designer.inspection.outputs.result import OutputInspection
 
 EXTRA_LAGS = 4
 LAG_TRIAL_ROWS = 100_000
+AS_OUTPUTS = "Name the readings as `log.outputs`, in place of `log.states`, to design on a fit with a noise model."
 
 
 class Inspection(Findings):
@@ -31,18 +35,23 @@ class Inspection(Findings):
 
     @printable
     def __str__(self) -> str:
-        return as_text(self)
+        return report(self).as_text()
 
     def save_page(self, path: PathLike) -> None:
         write_text(path, as_page(self))
 
 
-def inspect(spec: PathLike | Mapping[str, Any]) -> Inspection:
-    """Fits a spec's log, and finds the noise bounds between which it gives a design."""
+def inspect(spec: PathLike | Mapping[str, Any]) -> "Inspection | OutputInspection":
+    """Fits a spec's log, and finds whether it gives a design. For `log.states`, it finds the noise bounds that do."""
     table, folder = open_spec(spec)
     if "log" not in table:
         raise InputError("`inspect` looks at a log, and this spec has a model. Use `quietloop design`, or add [log].")
-    study, refusal = Study(table, folder), None
+    study, refusal = open_study(table, folder), None
+    if not isinstance(study, Study):
+        spec_of_outputs = complete_spec(table, study.plant(), study.log.dt)
+        from designer.inspection.outputs.result import inspect_outputs  # after the spec, so bad input fails quickly
+
+        return inspect_outputs(study, spec_of_outputs)
     try:
         plant = study.plant()
     except InputError as error:
@@ -72,7 +81,7 @@ def inspect(spec: PathLike | Mapping[str, Any]) -> Inspection:
         most = headroom.largest_factor(spec_at, 1.0 if stated_works else 1.001 * least)
     most = most or (1.0 if stated_works else None)
     smallest, largest = (None if factor is None else scale.bound * factor for factor in (least, most))
-    advice = _echo_advice(study) + _lag_advice(study)
+    advice = [AS_OUTPUTS] * (loaded.plant.refuted and not refuted) + _echo_advice(study) + _lag_advice(study)
     if scale is study.noise and not stated_works and smallest is not None and largest is not None:
         low, high = show_bound(smallest, ROUND_CEILING), show_bound(largest, ROUND_FLOOR)
         advice.append(

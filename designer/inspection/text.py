@@ -1,61 +1,36 @@
-"""An inspection in words and tables, which the terminal and the page share."""
+"""An inspection of a log of states, in words and tables."""
 
-import cmath
 import math
-import textwrap
-from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, ROUND_FLOOR
 
 from designer.inspection.findings import Findings
+from designer.inspection.layout import (
+    Report,
+    Section,
+    design_verdict,
+    log_section,
+    noise_table,
+    pole_section,
+    rival_sections,
+)
 from designer.logs.identify.noise import show_bound
 
 
-@dataclass(frozen=True)
-class Section:
-    title: str
-    lines: list[str]
-    table: list[list[str]] = field(default_factory=list)  # its first row is the heading
-
-
-def verdict(inspection: Findings) -> str:
-    if inspection.refusal:
-        return "No design: the log rules out the noise that the spec states."
-    if inspection.obstacle:
-        return "No design for this spec from this log."
-    return "This log and spec give a certified design" + (", with warnings." if inspection.warnings else ".")
-
-
-def sections(inspection: Findings) -> list[Section]:
-    return [part(inspection) for part in (_log, _fit, _poles, _excitation, _noise)]
-
-
-def as_text(inspection: Findings) -> str:
-    lines = [verdict(inspection)]
-    for section in sections(inspection):
-        lines += ["", f"{section.title}:"]
-        lines += [textwrap.fill(line, 100, initial_indent="  ", subsequent_indent="  ") for line in section.lines]
-        widths = [max(map(len, column)) for column in zip(*section.table, strict=True)]
-        lines += ["    " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in section.table]
-    for title, items in (("Warnings", inspection.warnings), ("What to do next", inspection.advice)):
-        lines += ["", f"{title}:"] * bool(items)
-        lines += [textwrap.fill(item, 100, initial_indent="  - ", subsequent_indent="    ") for item in items]
-    return "\n".join(lines)
-
-
-def _log(inspection: Findings) -> Section:
+def report(inspection: Findings) -> Report:
     study, plant, log = inspection.study, inspection.spec.plant, inspection.study.log
-    timing = "No time column is used, so gaps and jitter cannot be seen."
-    if log.jitter is not None:
-        low, high = (f"{interval:.4g}" for interval in log.jitter)
-        timing = "The steps show no jitter." if low == high else f"With jitter, steps last from {low} to {high} s."
-    size = f"{len(log.values):,} rows in {log.segments:,} segment{'s' * (log.segments > 1)}"
-    point = (*plant.x_op[: log.outputs], *plant.u_op)
-    table = [
-        [name, *(f"{value:.6g}" for value in values)]
-        for name, *values in zip((*log.state_names, *log.input_names), study.low, study.high, point, strict=True)
+    verdict = design_verdict(inspection.obstacle, inspection.warnings)
+    if inspection.refusal:
+        verdict = "No design: the log rules out the noise that the spec states."
+    sections = [
+        log_section(log, study.fit.steps, plant),
+        _fit(inspection),
+        *rival_sections(plant.rivals),
+        pole_section(inspection.poles, log.dt),
+        _excitation(inspection),
+        *([Section("Noise in the log", [], noise_table(log.state_names, plant.noise))] if plant.noise else []),
+        _noise(inspection),
     ]
-    heading = ["", "lowest", "highest", "operating point"]
-    return Section("Log", [f"{size} give {study.fit.steps:,} steps of {log.dt:g} s. {timing}"], [heading, *table])
+    return Report(verdict, sections, inspection.warnings, inspection.advice)
 
 
 def _fit(inspection: Findings) -> Section:
@@ -68,24 +43,6 @@ def _fit(inspection: Findings) -> Section:
     table.append(["residual RMS", *(f"{rms:.3g}" for rms in fit.rms)])
     table.append(["lag-1 correlation", *(f"{r:.2f}" for r in study.residuals.own[0])])
     return Section("Fit", [f"Least squares of x₊ = A x + B u{' + c' * fit.centred}.{note}"], table)
-
-
-def _poles(inspection: Findings) -> Section:
-    dt, table = inspection.study.log.dt, [["pole", "magnitude", "behaviour"]]
-    for pole in inspection.poles.tolist():
-        if pole.imag < 0:
-            continue
-        size = abs(pole)
-        if size < 1e-9:
-            behaviour = "a delay of one step"
-        elif abs(size - 1) < 1e-9:
-            behaviour = "neither grows nor fades"
-        else:
-            behaviour = f"{'fades' if size < 1 else 'grows'} with a time constant of {dt / abs(math.log(size)):.4g} s"
-        if size >= 1e-9 and cmath.phase(pole):
-            behaviour += f", and swings with a period of {2 * math.pi * dt / abs(cmath.phase(pole)):.4g} s"
-        table.append([f"{pole.real:.5g}" + f" ± {pole.imag:.4g}i" * bool(pole.imag), f"{size:.5g}", behaviour])
-    return Section("Poles", [], table)
 
 
 def _excitation(inspection: Findings) -> Section:

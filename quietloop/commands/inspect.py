@@ -1,4 +1,4 @@
-"""Show the fit to a spec's log, what is wrong with it, and the noise bounds that it supports."""
+"""Show the fit to a spec's log, what is wrong with it, and whether it gives a design."""
 
 import argparse
 

@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.special
 
 from designer.base.arrays import Matrix, Vector
-from designer.logs.identify.prediction_error import Armax
 from designer.logs.identify.residuals import DELAYS, FALSE_ALARMS, NEGLIGIBLE, OUTLIER
 from designer.logs.read.segments import Log
+
+if TYPE_CHECKING:
+    from designer.logs.identify.prediction_error import Armax
 
 WORTH_A_WARNING = 0.2  # a weaker correlation leaves under 4% of the errors' variance to explain
 
@@ -30,7 +33,7 @@ class Misfit:
         return float(max(np.abs(self.own).max(), np.abs(self.with_inputs).max())) * self.matters
 
 
-def find_misfit(fit: Armax, rows: Sequence[Vector], log: Log) -> Misfit:
+def find_misfit(fit: "Armax", rows: Sequence[Vector], log: Log) -> Misfit:
     """`rows` has the log's row for each row of the fit's segments."""
     at, errors = np.concatenate([numbers[fit.skip :] for numbers in rows]), fit.residuals
     inputs = log.values[at, log.outputs :]

@@ -1,0 +1,134 @@
+"""The parts that every inspection has, and how they are laid out in the terminal and on a page."""
+
+import cmath
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from designer.base.arrays import Vector
+from designer.base.rendering import render
+from designer.logs.read.segments import Log
+from designer.model.evidence import LogNoise, Rival
+from designer.model.plant import Plant
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    lines: list[str]
+    table: list[list[str]] = field(default_factory=list)  # its first row is the heading
+
+
+@dataclass(frozen=True)
+class Report:
+    verdict: str
+    sections: Sequence[Section]
+    warnings: Sequence[str]
+    advice: Sequence[str]
+
+    def as_text(self) -> str:
+        lines = [self.verdict]
+        for section in self.sections:
+            lines += ["", f"{section.title}:"]
+            lines += [textwrap.fill(line, 100, initial_indent="  ", subsequent_indent="  ") for line in section.lines]
+            widths = [max(map(len, column)) for column in zip(*section.table, strict=True)]
+            lines += ["    " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in section.table]
+        for title, items in (("Warnings", self.warnings), ("What to do next", self.advice)):
+            lines += ["", f"{title}:"] * bool(items)
+            lines += [textwrap.fill(item, 100, initial_indent="  - ", subsequent_indent="    ") for item in items]
+        return "\n".join(lines)
+
+    def as_page(self, plots: Mapping[str, str]) -> str:
+        """Each plot follows the section whose title it has."""
+        return render("designer", "inspection.html", report=self, plots=plots)
+
+
+def plain(value: Any) -> Any:
+    """For JSON."""
+    return None if value is None else np.asarray(value).tolist()
+
+
+def slowest_first(poles: Vector) -> Vector:
+    return np.array(sorted(poles.astype(complex), key=lambda pole: (-abs(pole), -pole.imag)))
+
+
+def design_verdict(obstacle: str | None, warnings: Sequence[str]) -> str:
+    if obstacle:
+        return "No design for this spec from this log."
+    return "This log and spec give a certified design" + (", with warnings." if warnings else ".")
+
+
+def shared_json(log: Log, steps: int, plant: Plant) -> dict[str, Any]:
+    noise = plant.noise
+    return {
+        "rows": len(log.values),
+        "steps": steps,
+        "segments": log.segments,
+        "dt": log.dt,
+        "jitter": plain(log.jitter),
+        "states": list(plant.state_names),
+        "inputs": list(plant.input_names),
+        "lags": plant.lags,
+        "x_op": plain(plant.x_op),
+        "u_op": plain(plant.u_op),
+        "sensor_noise": noise and plain(noise.sensor),
+        "process_noise": noise and plain(noise.push),
+        "resolution": noise and plain(noise.quantum),
+        "rivals": [
+            {"words": rival.words, "error_ratio": rival.error_ratio, "delay": rival.delay}
+            | {"A": plain(rival.A), "B": plain(rival.B)}
+            for rival in plant.rivals
+        ],
+    }
+
+
+def log_section(log: Log, steps: int, plant: Plant) -> Section:
+    timing = "No time column is used, so gaps and jitter cannot be seen."
+    if log.jitter is not None:
+        low, high = (f"{interval:.4g}" for interval in log.jitter)
+        timing = "The steps show no jitter." if low == high else f"With jitter, steps last from {low} to {high} s."
+    size = f"{len(log.values):,} rows in {log.segments:,} segment{'s' * (log.segments > 1)}"
+    columns = (log.values.min(axis=0), log.values.max(axis=0), (*plant.x_op[: log.outputs], *plant.u_op))
+    table = [
+        [name, *(f"{value:.6g}" for value in values)]
+        for name, *values in zip((*log.state_names, *log.input_names), *columns, strict=True)
+    ]
+    heading = ["", "lowest", "highest", "operating point"]
+    return Section("Log", [f"{size} give {steps:,} steps of {log.dt:g} s. {timing}"], [heading, *table])
+
+
+def pole_section(poles: Vector, dt: float) -> Section:
+    table = [["pole", "magnitude", "behaviour"]]
+    for pole in poles.tolist():
+        if pole.imag < 0:
+            continue
+        size = abs(pole)
+        if size < 1e-9:
+            behaviour = "a delay of one step"
+        elif abs(size - 1) < 1e-9:
+            behaviour = "neither grows nor fades"
+        else:
+            behaviour = f"{'fades' if size < 1 else 'grows'} with a time constant of {dt / abs(math.log(size)):.4g} s"
+        if size >= 1e-9 and cmath.phase(pole):
+            behaviour += f", and swings with a period of {2 * math.pi * dt / abs(cmath.phase(pole)):.4g} s"
+        table.append([f"{pole.real:.5g}" + f" ± {pole.imag:.4g}i" * bool(pole.imag), f"{size:.5g}", behaviour])
+    return Section("Poles", [], table)
+
+
+def noise_table(names: Sequence[str], noise: LogNoise) -> list[list[str]]:
+    quantum = np.zeros(len(names)) if noise.quantum is None else noise.quantum
+    rows = [
+        [name, *(f"{size:.3g}" if size else "none" for size in sizes)]
+        for name, *sizes in zip(names, noise.sensor, quantum, noise.push, strict=True)
+    ]
+    return [["", "sensor noise (RMS)", "resolution", "push in a step (RMS)"], *rows]
+
+
+def rival_sections(rivals: Sequence[Rival]) -> list[Section]:
+    line = "These explain the log better than the fit that a design is proved for, so it must be stable on them too."
+    table = [[rival.words, f"{rival.error_ratio:.2f}"] for rival in rivals]
+    return [Section("Better fits", [line], [["", "error, over the fit's"], *table])] * bool(rivals)
