@@ -17,9 +17,9 @@ from hil.base.interrupts import terminate_as_interrupt
 from host_bridge import microbit_qemu
 from host_bridge.board_files import BoardFiles
 from host_bridge.errors import BoardError, BridgeError
-from host_bridge.forms import design_constants
 from host_bridge.installer import Installed, install
 from host_bridge.main_program import watch_main
+from host_bridge.pin_trial import uses
 from host_bridge.probe import Board
 from host_bridge.raw_repl import Repl, connect
 from host_bridge.serial_ports import find_port
@@ -62,7 +62,7 @@ def flash(
         raise InputError(f"There is no scheme `{scheme}`. Use `ets` or `sts`.")
     certificate = verify(design)
     files = board_files(certificate)
-    design, schemes = certificate.design, design_constants(files).get("SCHEMES", SCHEMES)
+    design = certificate.design
     if scheme:
         design.require_scheme(scheme)
     modules = [modules] if isinstance(modules, str) else modules
@@ -84,10 +84,10 @@ def flash(
                 repl,
                 files,
                 modules,
-                [scheme] if scheme else schemes,
+                [scheme] if scheme else design.schemes,
                 source=source,
                 main=program,
-                check_pins=lambda found: _check_pins(design, found),
+                check_pins=lambda found: _check_pins(design, program, found),
             )
             ending = _start(repl) if start else None
     except BridgeError as error:
@@ -105,9 +105,12 @@ def flash(
     )
 
 
-def _check_pins(design: Design, found: Board) -> None:
+def _check_pins(design: Design, program: bytes | None, found: Board) -> None:
+    reads, drives = uses(program)
+    elsewhere = ("adc", "encoder") * (not reads) + ("pwm",) * (not drives)
+    pins = {key: value for key, value in design.board.items() if key not in elsewhere}
     try:
-        check_found(design.board, found.platform, found.machine, found.release)
+        check_found(pins, found.platform, found.machine, found.release)
     except InputError as error:
         raise InputError(
             f"{error} Nothing was changed. To use this board without its pins, flash with `--module ql_hil`."

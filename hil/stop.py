@@ -7,7 +7,7 @@ from designer.base.errors import InputError, RunError
 from hil.base.interrupts import terminate_as_interrupt
 from host_bridge.actuators import FULL_DUTY
 from host_bridge.errors import BridgeError
-from host_bridge.pin_trial import write_safe
+from host_bridge.pin_trial import can_open_pins, write_safe
 from host_bridge.raw_repl import connect
 from host_bridge.serial_ports import find_port
 from host_bridge.targets import check_target
@@ -35,7 +35,7 @@ class StopResult:
             lines.append("Your functions in [board] were given the safe input.")
         elif not self.duties:
             lines.append(
-                "The board holds no design with output pins. A `Loop` writes the safe input as it ends; "
+                "No output pins are known on this board. A `Loop` writes the safe input as it ends; "
                 "if your own code drives the actuator, check the rig."
             )
         if self.hard_reset:
@@ -54,7 +54,7 @@ def stop(port: str | None = None) -> StopResult:
         port = port or find_port()
         with terminate_as_interrupt(), connect(port) as repl:
             actuators = repl.actuators
-            if not actuators.pins:
+            if not actuators.pins and can_open_pins(repl):
                 repl.reset(actuators.of_design())
             own = write_safe(repl)
     except BridgeError as error:

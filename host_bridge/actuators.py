@@ -14,15 +14,12 @@ from host_bridge.port import Interpreter
 FULL_DUTY = 65535
 RECORD = "_ql_safe"  # a global on the board, which tells the next command what this one left driven
 LENT_PREFIX = "ql_tmp_"
-# Opens the actuators of a `ql_wiring` on stand-ins, and lists each pin's state, in the order of their last changes.
-REHEARSAL = """def _f(wiring):
- last=[]
- def pwm(pin,hz,duty):
-  def put(duty):last[:]=[row for row in last if row[0]!=pin]+[(pin,hz,duty if hz else duty*65535)]
-  put(duty)
-  return put
- wiring.open_actuators(pwm,lambda pin:pwm(pin,0,0),lambda call:id)
- return last"""
+# Opens the actuators of a `ql_wiring` on stand-ins that log each change. Calls stay shallow, for a micro:bit.
+REHEARSAL = """_log=[]
+def _pin(pin,hz=0,duty=0):
+ _log.append((pin,hz,duty))
+ return lambda duty:_log.append((pin,hz,duty))
+"""
 
 
 class SafePin(NamedTuple):
@@ -73,12 +70,17 @@ class Actuators:
             if not board.value("getattr(_d,'ACTUATORS',0)"):
                 return tuple(_released_pins(board.value("getattr(_d,'PWM',())")))
             board.run(f"import {prefix}wiring as _d")
-            board.run(REHEARSAL)
-            return tuple(SafePin(*row) for row in board.value("_f(_d)"))
         except BoardMemoryError:
             raise
         except BoardError:
             return ()
+        board.run(REHEARSAL)
+        board.run("_d.open_actuators(_pin,_pin,lambda call:id)")
+        pins: dict[int | str, SafePin] = {}  # in the order of their last changes, which puts an enable last
+        for pin, hz, duty in board.value("_log"):
+            pins.pop(pin, None)
+            pins[pin] = SafePin(pin, hz, duty if hz else duty * FULL_DUTY)
+        return tuple(pins.values())
 
     def hold(self) -> None:
         """Drives every pin at its safe value, or none: one side of a bridge alone could be full power."""

@@ -76,7 +76,7 @@ def install(
             else:
                 _replace(disk, held, form.files)
                 vectors = _try(repl, repl.reset, files, board, form, programs, schemes)
-            readings = try_pins(repl, constants) if opens_pins else ()
+            readings = try_pins(repl, constants, main) if opens_pins else ()
             break
         except (BoardError, PinError) as error:
             repl.reset(old_pins)

@@ -20,12 +20,19 @@ def can_open_pins(repl: Repl) -> bool:
     return repl.platform == "microbit" or bool(repl.value("hasattr(__import__('machine'),'Pin')"))
 
 
-def try_pins(repl: Repl, constants: Mapping[str, Any]) -> tuple[float, ...]:
+def uses(main: bytes | None) -> tuple[bool, bool]:
+    """Whether the board has the sensors, and the actuators. The main.py of one of two nodes opens only its own side."""
+    reads, drives = (word in (main or b"") for word in (b"reader", b"writer"))
+    return reads or not drives, drives or not reads
+
+
+def try_pins(repl: Repl, constants: Mapping[str, Any], main: bytes | None) -> tuple[float, ...]:
     """One reading from each sensor, in the design's units. The actuators are then at this design's safe input."""
-    sensors, actuators = constants["SENSORS"], constants["ACTUATORS"]
+    reads, drives = uses(main)
+    sensors, actuators = constants["SENSORS"] * reads, constants["ACTUATORS"] * drives
     counts: list[int] = []
     repl.reset()
-    repl.reset(repl.actuators.of_design())
+    repl.reset(repl.actuators.of_design() if drives else ())
     part = "drive the actuators"
     try:
         if repl.actuators.failure:

@@ -12,7 +12,7 @@ from firmware.ql_messages import QUIT
 from host_bridge import hard_reset
 from host_bridge.actuators import RECORD, Actuators, Pins
 from host_bridge.dialogue import PATIENCE_S, Dialogue, as_text
-from host_bridge.errors import BoardError, BoardMemoryError, BridgeError, board_error
+from host_bridge.errors import BoardError, BridgeError, board_error
 from host_bridge.serial_line import SerialLine
 
 RAW, FRIENDLY, INTERRUPT, END = b"\x01", b"\x02", b"\x03", b"\x04"
@@ -40,7 +40,7 @@ class Repl(Dialogue):
         self.was_hard_reset = False
         self.stop_reason: str | None = None  # why the board's loop had stopped itself
         self.settled = False  # whether no program runs, and the actuators are safe
-        self._launched = self._heap_was_full = False
+        self._launched = self._unexamined = False
 
     @property
     def resets(self) -> bool:
@@ -49,33 +49,38 @@ class Repl(Dialogue):
 
     def enter(self) -> None:
         """Stops the board's program, and reaches a fresh raw REPL with safe actuators and no watchdog."""
-        self.settled = self.start_main = self._launched = self._heap_was_full = gone = False
+        self.settled = self.start_main = self._launched = self._unexamined = gone = False
         for _ in range(ENTRIES):
             self._reach_prompt(gone)
             try:
-                self.stop_reason = self._limit_stop() or self.stop_reason
-                self.actuators.find()
-                if hard_reset.is_needed(self):
+                if self._needs_hard_reset():
                     self.was_hard_reset = True
                     hard_reset.begin(self)
                     self._reach_prompt(gone=True)
-                break
-            except BoardError as error:  # it answers, but cannot be examined
-                self._heap_was_full |= isinstance(error, BoardMemoryError)
                 break
             except BridgeError as error:
                 gone, failure = True, error
         else:
             raise failure
         self.patience = PATIENCE_S
-        if self.platform == "microbit" and self.actuators.pins:
-            self.reset()  # it may have no heap left
-            self.actuators.hold()
         self.reset()
-        if self._heap_was_full and not self.actuators.pins:
-            self.reset(self.actuators.of_design())
         with suppress(BoardError):  # it may have no file system
             hard_reset.put_main_back(self)
+        if self._unexamined and not self.actuators.pins:
+            with suppress(BoardError):
+                self.reset(self.actuators.of_design())
+        elif self.platform == "microbit":
+            self.actuators.hold()
+
+    def _needs_hard_reset(self) -> bool:
+        """Examines what the stopped program has left. If that fails, as with a full heap, anything may be there."""
+        try:
+            self.stop_reason = self._limit_stop() or self.stop_reason
+            self.actuators.find()
+            needed = hard_reset.is_needed(self)
+        except BoardError:
+            self._unexamined = True
+        return (self.resets and self.platform != "microbit") if self._unexamined else needed
 
     def _limit_stop(self) -> str:
         """The reason that `ql_limit` keeps until the next reset."""
@@ -226,7 +231,7 @@ class Repl(Dialogue):
         self.line.write(f"import sys;print('{word}'*2)".encode() + END)
         reply = self.until((2 * word.encode(), b"MemoryError"), 1)
         if reply.endswith(b"MemoryError"):  # the stopped program still fills the heap
-            self._heap_was_full = True
+            self._unexamined = True
             self.line.write(END)
         if not reply.endswith(2 * word.encode()):
             return False

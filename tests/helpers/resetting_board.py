@@ -98,7 +98,7 @@ class ResettingBoard:
             if self.console in ready:
                 data = os.read(self.console, 4096)
                 self._take_events()
-                self.history += [self.outputs] * (b"\x04" in data)
+                self.history += [self.outputs] * (self.raw and data.endswith(b">"))
                 self.raw = b"raw REPL" in data or (self.raw and b"information.\r\n>>> " not in data)
                 with suppress(BlockingIOError):  # nobody is listening
                     os.write(self.wire, data)

@@ -2,8 +2,9 @@
 
 import pytest
 from helpers.boards import fake_ports, microbit, unix_board
+from helpers.filters import filtered
 from helpers.resetting_board import resetting_board
-from helpers.wired import ANTIPHASE, LEAN, LOOP, SENSORS, wired
+from helpers.wired import ANTIPHASE, LEAN, LOOP, SENSORS, reuse_exports, wired
 
 import quietloop
 from designer.trusted.export.folder import board_files
@@ -17,6 +18,7 @@ from host_bridge.raw_repl import connect
 def quick(monkeypatch, tmp_path):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     fake_ports(monkeypatch)
+    reuse_exports(monkeypatch)
     monkeypatch.setattr("hil.flash.WATCH_S", 2.0)
 
 
@@ -33,8 +35,8 @@ def program(folder, text):
 
 def test_it_prints_a_reading_from_each_sensor_and_starts_the_loop(paper, folder, cli):
     wired(paper).save(saved := folder.parent / "design.json")
-    (folder / "code26").write_text(str(65535 * 5 // 8))
-    (folder / "code27").write_text(str(65535 // 4))
+    (folder / "code26").write_text(str(65535 * 17 // 32 + 1))
+    (folder / "code27").write_text(str(65535 * 7 // 16))
     with resetting_board(folder) as board:
         options = ["--main", program(folder, LOOP.format("")), "--start", "--source", "--scheme", "ets"]
         status, out, _ = cli("flash", saved, "--port", board.port, *options)
@@ -45,14 +47,14 @@ def test_it_prints_a_reading_from_each_sensor_and_starts_the_loop(paper, folder,
 def test_a_reading_beyond_the_range_gets_a_note(paper, folder):
     with resetting_board(folder) as board:
         done = quietloop.flash(wired(paper, adc=[SENSORS[0], {"pin": 27, "value": [-900, 900]}]), board.port, **LEAN)
-    assert done.readings["x2"] == pytest.approx(40000 / 65535 * 1800 - 900, rel=1e-3)
+    assert done.readings["x2"] == pytest.approx(36000 / 65535 * 1800 - 900, rel=1e-3)
     assert [note[:8] for note in done.notes if "outside the design's range" in note] == ["x2 reads"]
 
 
 @pytest.mark.parametrize(
     ("platform", "version", "tables", "words"),
     [
-        ("rp2", None, {"adc": [SENSORS[0], {"pin": 22, "value": [0, 1]}]}, "pin 22, which on a Pico has no ADC"),
+        ("rp2", None, {"adc": [SENSORS[0], {"pin": 22, "value": [-16, 16]}]}, "pin 22, which on a Pico has no ADC"),
         ("rp2", None, {"pwm": ANTIPHASE | {"reverse_pin": 0}}, "one PWM channel"),
         ("rp2", (1, 20, 0), {}, "needs MicroPython 1.21"),
         ("esp32", None, {"kind": "pico"}, "for a Pico, and this board's platform is esp32"),
@@ -79,7 +81,7 @@ def test_collect_checks_its_pins_against_the_board_too(folder):
 
 def test_a_pin_that_only_the_board_knows_to_be_wrong_is_found(paper, folder):
     with resetting_board(folder) as board, pytest.raises(quietloop.RunError, match=r"cannot read .*invalid pin"):
-        quietloop.flash(wired(paper, adc=[SENSORS[0], {"pin": 41, "value": [0, 1]}]), board.port, **LEAN)
+        quietloop.flash(wired(paper, adc=[SENSORS[0], {"pin": 41, "value": [-16, 16]}]), board.port, **LEAN)
     assert not list(folder.iterdir()) and board.outputs == {}
 
 
@@ -160,12 +162,38 @@ def test_a_board_with_no_file_system_is_named(paper, folder):
         assert quietloop.stop(port).duties == {}
 
 
-def test_only_the_schemes_that_a_design_has_are_installed(paper, folder, monkeypatch):
-    files = board_files(quietloop.verify(paper))
-    files |= {"ql_design.py": files["ql_design.py"] + "SCHEMES = ('ets',)\n", "ql_sts.py": "#\nraise ValueError\n"}
-    monkeypatch.setattr("hil.flash.board_files", lambda certificate: files)
+def test_a_design_with_a_filter_gets_no_self_trigger(folder):
+    design = filtered("heater", "model", 0.002)
     with unix_board(folder) as port:
-        assert quietloop.flash(paper, port, source=True).vectors == 24
+        done = quietloop.flash(design, port, source=True)
+        with pytest.raises(quietloop.InputError, match="no self-trigger"):
+            quietloop.flash(design, port, scheme="sts")
+    assert done.vectors and "ql_ets.py" in done.files and "ql_sts.py" not in done.files
+
+
+def test_each_of_two_nodes_is_checked_for_its_own_side(paper, folder):
+    design = wired(paper, adc=[{"pin": pin, "value": [-32, 32], "microvolts": [2e5, 2e6]} for pin in (32, 33)])
+    with resetting_board(folder) as board:
+        done = quietloop.flash(design, board.port, main=program(folder, "ql_pins.writer()"), **LEAN)
+        assert not done.readings and board.outputs == {16: 0.5}
+        done = quietloop.flash(wired(paper), board.port, main=program(folder, "ql_pins.reader()"), **LEAN)
+        assert len(done.readings) == 2 and board.outputs == {}
+
+
+def test_a_board_without_pins_takes_a_design_with_them(paper, folder):
+    with unix_board(folder) as port:
+        assert "were not tried" in quietloop.flash(wired(paper), port, **LEAN).notes[0]
+        assert quietloop.stop(port).duties == {}
+
+
+def test_encoders_and_the_users_functions_are_read_too(paper, folder):
+    encoder = {"pins": [2, 3], "counts": 100, "value": 1, "start": 0.5, "reading": 1}
+    design = wired(paper, adc=None, encoder=[encoder], function=[{"call": "bus.speed", "reading": 2}])
+    with resetting_board(folder) as board:
+        with pytest.raises(quietloop.RunError, match=r"ImportError.*Copy the modules"):
+            quietloop.flash(design, board.port, **LEAN)
+        (folder / "bus.py").write_text("def speed(): return -1.25")
+        assert quietloop.flash(design, board.port, **LEAN).readings == pytest.approx({"x1": 0.5, "x2": -1.25}, abs=0.01)
 
 
 @pytest.mark.parametrize(

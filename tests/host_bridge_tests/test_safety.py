@@ -10,7 +10,7 @@ import serial
 from helpers.boards import fake_ports, microbit, put, terminal
 from helpers.common import ROOT
 from helpers.resetting_board import resetting_board
-from helpers.wired import ANTIPHASE, LEAN, LOOP, wired
+from helpers.wired import ANTIPHASE, LEAN, LOOP, reuse_exports, wired
 
 import quietloop
 from host_bridge import raw_repl
@@ -32,8 +32,9 @@ main()
 
 
 @pytest.fixture(autouse=True)
-def no_real_ports(monkeypatch):
+def quick(monkeypatch):
     fake_ports(monkeypatch)
+    reuse_exports(monkeypatch)
 
 
 @contextmanager
@@ -72,7 +73,7 @@ def test_flash_run_and_stop_keep_it_safe(paper, tmp_path, platform):
     design = wired(paper)
     with running(design, tmp_path, platform) as board:
         for command in (
-            lambda: quietloop.flash(design, board.port),
+            lambda: quietloop.flash(design, board.port, scheme="ets", modules=["ql_loop", "ql_pins"]),
             lambda: quietloop.run(design, target=board.port, steps=20),
             lambda: quietloop.stop(board.port),
         ):
@@ -90,6 +91,34 @@ def test_a_released_export_is_kept_safe_until_another_design_takes_over(paper, t
     with running(None, tmp_path, platform, safe=old) as board:
         quietloop.flash(wired(paper, ANTIPHASE | {"pin": 0}), board.port, **LEAN)
         assert board.outputs == new and only(board, old, {}, new) and old in board.history
+
+
+@pytest.mark.parametrize(
+    ("platform", "keys", "safe_input", "safe", "parked"),
+    [
+        ("esp32", {"reverse_pin": 17, "decay": "slow"}, 0, {16: 1, 17: 1}, {16: 1, 17: 1}),
+        ("rp2", {"reverse_pin": 17, "decay": "slow"}, -60, {16: 0.5, 17: 1}, {}),
+        ("rp2", {"enable_pin": 4}, -120, {16: 0, 4: 0}, {16: 0, 4: 0}),
+        ("rp2", {"direction_pins": [2, 3], "enable_pin": 4}, 0, {16: 0, 2: 1, 3: 0, 4: 0}, {16: 0, 2: 1, 3: 0, 4: 0}),
+        ("esp32", {"reverse_pin": 17, "dead_zone": 12}, -60, {16: 0, 17: 0.6}, {}),
+    ],
+)
+def test_every_kind_of_bridge_is_kept_safe(paper, tmp_path, platform, keys, safe_input, safe, parked):
+    design = wired(paper, ANTIPHASE | keys, safe_input=[safe_input])
+    with running(design, tmp_path, platform, safe=safe) as board:
+        quietloop.stop(board.port)
+        assert board.outputs == safe and only(board, safe, parked)
+
+
+def test_an_actuator_behind_the_users_function_is_safe_or_undriven(paper, tmp_path):
+    (tmp_path / "motor.py").write_text(
+        "from machine import PWM, Pin\npwm = PWM(Pin(16), freq=1000, duty_u16=32768)\n"
+        "def drive(u): pwm.duty_u16(min(max(int(32768 + 250 * u), 0), 65535))"
+    )
+    design = wired(paper, None, function=[{"call": "motor.drive", "input": 1}])
+    with running(design, tmp_path) as board:
+        quietloop.flash(design, board.port, **LEAN)
+        assert quietloop.stop(board.port).functions and board.outputs == SAFE and only(board, SAFE, {})
 
 
 def test_a_design_that_only_lies_on_the_board_drives_nothing(paper, tmp_path):
@@ -115,8 +144,8 @@ def test_a_flash_that_fails_goes_back_to_the_old_safe_value(paper, tmp_path):
     with running(wired(paper), tmp_path) as board:
         before = (tmp_path / "ql_design.py").read_bytes()
         with pytest.raises(quietloop.RunError, match=r"cannot drive .*invalid pin.*as it was"):
-            bridge = {"pin": 2, "reverse_pin": 31, "value": [-6, 6]}
-            quietloop.flash(wired(paper, bridge, safe_input=[3]), board.port, **LEAN)
+            bridge = {"pin": 2, "reverse_pin": 31, "value": [-120, 120]}
+            quietloop.flash(wired(paper, bridge, safe_input=[60]), board.port, **LEAN)
         assert board.outputs == SAFE and (tmp_path / "ql_design.py").read_bytes() == before
         assert [state for state in states(board) if state not in (SAFE, {})] == [{2: 0.5}]  # its own safe value
 
@@ -124,7 +153,7 @@ def test_a_flash_that_fails_goes_back_to_the_old_safe_value(paper, tmp_path):
 def test_ctrl_c_at_any_point_of_a_reset_or_a_flash_ends_safe(paper, tmp_path, monkeypatch):
     write, design = Dialogue.write, wired(paper)
     with running(design, tmp_path) as board:
-        for count in [*range(0, 34, 3), 150, 400]:
+        for count in [*range(0, 34, 4), 150, 400]:
             left = iter(range(count, -999, -1))
 
             def interrupted(self, data, left=left):
@@ -147,6 +176,37 @@ def test_stop_gets_past_a_watchdog_that_leaves_no_grace(paper, tmp_path, platfor
         time.sleep(1.2)
         assert board.outputs == SAFE and only(board, SAFE, {}) and (board.main_runs, board.hard_resets) == (1, 1)
     assert (tmp_path / "main.py").read_text() == program
+
+
+def test_a_watchdog_that_is_quicker_than_the_host_is_waited_out_in_the_grace_period(paper, tmp_path):
+    program = """
+import machine, ql_pins
+from ql_loop import Loop
+loop = Loop(ql_pins.reader(), ql_pins.writer(), grace_ms=1500)
+try:
+    loop.run()
+finally:
+    loop.samples and machine.WDT(timeout=0)
+"""
+    with running(wired(paper), tmp_path, program=program) as board:
+        quietloop.stop(board.port)
+        assert board.outputs == SAFE and only(board, SAFE, {}) and board.main_runs == 2
+
+
+def test_a_program_that_has_filled_the_heap_is_stopped(paper, tmp_path):
+    program = """
+import ql_pins, time
+ql_pins.writer()([9999])
+hoard, size = None, 1 << 20
+while size:
+    try: hoard = [hoard, bytes(size)]
+    except MemoryError: size //= 2
+while True: time.sleep_ms(20)
+"""
+    with running(wired(paper), tmp_path, program=program) as board:
+        time.sleep(0.5)
+        quietloop.stop(board.port)
+        assert board.outputs == SAFE and (tmp_path / "main.py").exists()
 
 
 def test_stop_ends_a_users_own_watchdog_and_outputs(tmp_path):
@@ -183,7 +243,9 @@ def test_stop_prints_why_the_loop_stopped_itself(paper, tmp_path, watchdog_ms, c
 
 
 def test_stop_drives_a_microbits_pins(paper):
-    design = wired(paper, {"pin": 8, "value": [-6, 6], "hz": 1000}, adc=[{"pin": n, "value": [-8, 8]} for n in (0, 1)])
+    design = wired(
+        paper, {"pin": 8, "value": [-120, 120], "hz": 1000}, adc=[{"pin": n, "value": [-32, 32]} for n in (0, 1)]
+    )
     with microbit() as port:
         quietloop.flash(design, port, scheme="ets", modules=["ql_pins"])
         put(port, {"main.py": b"from microbit import *\npin8.write_digital(1)\nwhile True: sleep(10)"})

@@ -70,7 +70,7 @@ class ADC:
             with open("code%d" % self.pin) as file:  # noqa: UP031
                 return int(file.read())
         except OSError:
-            return 40000
+            return 36000
 
 
 class PWM:
