@@ -1,0 +1,62 @@
+"""Designs in a process of its own, and runs the exported firmware on MicroPython, one step at a time."""
+
+import json
+import subprocess
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from host_bridge.unix_port import micropython_command
+
+DESIGNER = (Path(__file__).parents[1] / "memory.py").read_text()
+DESIGNER += """
+import time
+import quietloop
+design = quietloop.design(sys.argv[1], progress=False)
+print(time.process_time(), peak_bytes() / 1e6)
+quietloop.export(design, sys.argv[2])
+"""
+LOOP = """
+import json, sys
+from ql_hold import Hold
+from ql_trigger import Trigger
+trigger, hold = Trigger("ets"), Hold()
+while line := sys.stdin.readline():
+    readings, setpoint = json.loads(line)
+    trigger.setpoint(setpoint)
+    trigger.measure(readings)
+    sent = trigger.step()
+    if sent:
+        hold.receive(trigger.message[:], 0)
+    hold.step()
+    assert hold.u == trigger.u
+    print(json.dumps([[hold.input(j) for j in range(len(hold.u))], sent]))
+"""
+
+Step = Callable[[Sequence[float], Sequence[float]], tuple[list[float], int]]
+
+
+def export(spec: Path, hold: str) -> tuple[Path, float, float]:
+    """The firmware's folder, and the CPU seconds and megabytes that designing took, imports included."""
+    own, folder = spec.with_name(f"{hold}.toml"), spec.with_name(hold)
+    own.write_text(f'{spec.read_text()}\n[trigger]\nhold = "{hold}"\n')
+    done = subprocess.run([sys.executable, "-c", DESIGNER, own, folder], stdout=subprocess.PIPE, check=True)
+    seconds, megabytes = map(float, done.stdout.split())
+    return folder, seconds, megabytes
+
+
+@contextmanager
+def running(folder: Path) -> Iterator[Step]:
+    """A function from the readings and the setpoint, to the inputs and whether a message was sent."""
+    command = micropython_command()
+    if command is None:
+        raise SystemExit("This benchmark needs `micropython` on PATH.")
+    pipe = subprocess.PIPE
+    with subprocess.Popen([*command, "-c", LOOP], cwd=folder, stdin=pipe, stdout=pipe, text=True) as board:
+
+        def step(readings: Sequence[float], setpoint: Sequence[float]) -> tuple[list[float], int]:
+            print(json.dumps([list(map(float, readings)), list(map(float, setpoint))]), file=board.stdin, flush=True)
+            return tuple(json.loads(board.stdout.readline()))
+
+        yield step
