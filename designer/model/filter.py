@@ -12,6 +12,7 @@ class Filter:
     """Its state is `f = [x, b, o]`, and it takes the readings y less the setpoint r.
 
     x estimates the plant's distance from where the setpoint holds it, and its first entries are the readings'.
+    The others may have coordinates of the filter's own, and so may those of s.
     b estimates the input that holds it there, load included. o has an entry for each reading that tracks nothing, and
     estimates where that one comes to rest. A filter that tracks no reading has neither b nor o.
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from designer.base.arrays import spectral_radius
+from designer.base.arrays import spectral_radius, symmetric
 from designer.base.errors import InputError, NoDesignError, VerificationError
 from designer.model.design import Design
 from designer.model.law import Law
@@ -18,6 +18,7 @@ from designer.search.tracking.setting import Setting, settle
 from designer.search.tracking.space import Laws, Space
 from designer.search.tracking.tuning import Tuner
 from designer.spec.content import Spec
+from designer.trusted.proof.verify import prove
 
 PROOFS = 4  # how many of the best laws are given to the prover
 
@@ -79,13 +80,11 @@ def _first_proved(space: Space, finalists: Laws) -> Design:
 
 def _finish(setting: Setting, law: Law) -> Design:
     """A given floor is in units of V, which only the proof settles, so it replaces the tuned one afterwards."""
-    design, floor = (
-        finish_filtered(setting.spec, law, setting.Q, setting.R, guarantees=False),
-        setting.spec.options.floor,
-    )
+    spec, Q = setting.spec, symmetric(setting.basis.T @ setting.Q @ setting.basis)
+    design, floor = finish_filtered(spec, law, Q, setting.R, guarantees=False), spec.options.floor
     if floor is not None:
         design = replace(design, floor=floor, integers=with_floor(design.integers, design, floor))
-    return with_guarantees(design)
+    return prove(with_guarantees(design)).design
 
 
 def _no_filter(setting: Setting) -> str:

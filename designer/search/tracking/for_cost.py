@@ -35,7 +35,11 @@ class CostTrial:
     """`[simulation]` on plants near the model. The error is the cost, and the offset is what is left of the start."""
 
     def __init__(self, setting: Setting, steps: int, runs: int, seed: int, noise: Noise, gain_error: float) -> None:
-        scenario, rng, T = setting.spec.scenario, np.random.default_rng(seed), from_scenario(setting.spec)
+        scenario, rng, T = (
+            setting.spec.scenario,
+            np.random.default_rng(seed),
+            setting.basis @ from_scenario(setting.spec),
+        )
         plants = setting.plant.set
         nearby = nearby_plants(plants, runs, gain_error, rng) if gain_error else np.tile(plants.Z, (runs, 1, 1))
         quiet = quiet_course(setting, nearby, noise, steps, rng)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from designer.base.arrays import Matrix, Vector
+from designer.base.arrays import Matrix, Vector, symmetric
 from designer.model.evidence import LogNoise
 from designer.model.job import Job, crossing_steps, default_job
 from designer.model.operation import Setpoint, Span
@@ -15,6 +15,7 @@ from designer.search.problem.frames import Problem
 from designer.search.problem.ranges import two_digits
 from designer.search.problem.scaling import natural_scales
 from designer.search.rounding.filter_ranges import ROOM
+from designer.search.tracking.basis import filter_basis
 from designer.spec.content import Spec
 
 ASSUMED_NOISE = 1e-3  # of a reading's size, where nothing is known: about a count of a 10-bit converter
@@ -35,7 +36,11 @@ class Noise:
 
 @dataclass(frozen=True, eq=False)
 class Setting:
+    """Only `spec` has the plant's own coordinates. All else has the filter's."""
+
     spec: Spec
+    plant: Plant
+    basis: Matrix  # the filter's state from the plant's
     job: Job | None  # None where there is no load estimate. Such a design is judged by its cost on `[simulation]`.
     limits: Span  # of the input, from the operating point
     pace: int  # steps in a typical transient, without the dead time
@@ -47,10 +52,6 @@ class Setting:
     R: Matrix
 
     @property
-    def plant(self) -> Plant:
-        return self.spec.plant
-
-    @property
     def tracked(self) -> tuple[int, ...]:
         return self.job.tracked if self.job else ()
 
@@ -60,33 +61,43 @@ class Setting:
 
 
 def settle(spec: Spec) -> Setting:
-    plant, problem, tracked = spec.plant, Problem.of(spec), _tracked(spec)
-    limits, job = _given_limits(spec), None
+    problem, tracked, job, pace = Problem.of(spec), _tracked(spec), None, _own_pace(spec.plant)
     if tracked:
-        setpoint = _setpoint(problem, tracked, limits)
-        span = setpoint.span.high - setpoint.span.low
-        if limits is None:
-            spec = replace(spec, input_range=_default_reach(plant, tracked, span))
-            limits = _given_limits(spec)
-        assert limits is not None
-        job = default_job(plant, setpoint, limits, spec.link_delay)
-        if spec.setpoint:
-            spec = _starting_the_job(spec, job)
-        pace = max(crossing_steps(plant, tracked, span, limits) - plant.delay, plant.set.n, 3)
-        x_size, u_size = _sizes(plant, tracked, span, pace)
-        if spec.state_range is None and not (
-            spec.setpoint and (spec.setpoint.span.high > spec.setpoint.span.low).all()
-        ):
-            spec = replace(spec, state_range=_reading_ranges(spec, x_size))
+        spec, job, pace = _with_job(problem, tracked)
+    plant, p, T = spec.plant, spec.plant.outputs, np.eye(spec.plant.set.n)
+    if plant.hidden and spec.options.K is None:
+        T = filter_basis(plant, tracked, pace)
+    T_inv = np.linalg.inv(T)
+    plant = replace(plant, set=plant.set.in_coordinates(T_inv, np.eye(plant.set.m)))
+    if job:
+        x_size, u_size = _sizes(plant, tracked, job.span, pace)
     else:
-        pace, x_size, u_size = _own_pace(plant), problem.x_size, problem.u_size
-    declared, y_size = _declared_noise(spec), x_size[: plant.outputs]
-    known = declared.reading_error
-    sensor = np.maximum(declared.sensor, np.where(known > 0, LEAST_NOISE, ASSUMED_NOISE) * y_size)
+        natural, u_size = natural_scales(plant.set.A, plant.set.B, pace)[0], problem.u_size
+        x_size = np.concatenate([problem.x_size[:p], natural[p:] * (problem.x_size / natural)[:p].max()])
+    declared = _declared_noise(spec, T)
+    least = np.where(declared.reading_error > 0, LEAST_NOISE, ASSUMED_NOISE) * x_size[:p]
+    noise, given = replace(declared, sensor=np.maximum(declared.sensor, least)), _given_limits(spec)
     endless = np.full(plant.set.m, np.inf)
-    limits = Span(limits.low - plant.u_op, limits.high - plant.u_op) if limits else Span(-endless, endless)
-    noise = replace(declared, sensor=sensor)
-    return Setting(spec, job, limits, pace, x_size, u_size, declared, noise, problem.Q, problem.R)
+    limits = Span(given.low - plant.u_op, given.high - plant.u_op) if given else Span(-endless, endless)
+    Q = symmetric(T_inv.T @ problem.Q @ T_inv)
+    return Setting(spec, plant, T, job, limits, pace, x_size, u_size, declared, noise, Q, problem.R)
+
+
+def _with_job(problem: Problem, tracked: tuple[int, ...]) -> tuple[Spec, Job, int]:
+    """The spec with ranges that hold the job, the job, and its pace."""
+    spec, plant = problem.spec, problem.spec.plant
+    setpoint = _setpoint(problem, tracked, _given_limits(spec))
+    span = setpoint.span.high - setpoint.span.low
+    if _given_limits(spec) is None:
+        spec = replace(spec, input_range=_default_reach(plant, tracked, span))
+    limits = _given_limits(spec)
+    assert limits is not None
+    pace = max(crossing_steps(plant, tracked, span, limits) - plant.delay, plant.set.n, 3)
+    has_span = spec.setpoint and (spec.setpoint.span.high > spec.setpoint.span.low).all()
+    if spec.state_range is None and not has_span:
+        spec = replace(spec, state_range=_reading_ranges(spec, _sizes(plant, tracked, span, pace)[0]))
+    job = default_job(plant, setpoint, limits, spec.link_delay)
+    return _starting_the_job(spec, job) if spec.setpoint else spec, job, pace
 
 
 def _starting_the_job(spec: Spec, job: Job) -> Spec:
@@ -187,7 +198,7 @@ def _reading_ranges(spec: Spec, x_size: Vector) -> Vector:
     return np.pad(two_digits(ROOM * sizes), (0, plant.hidden), constant_values=np.inf)
 
 
-def _declared_noise(spec: Spec) -> Noise:
+def _declared_noise(spec: Spec, basis: Matrix) -> Noise:
     """That of `[simulation]`, which the log fills in, or else that of the log or of `[tolerate]`."""
     plant, scenario, none = spec.plant, spec.scenario, np.zeros(spec.plant.outputs)
     log, first = plant.noise or LogNoise(none, none, none, none), np.eye(plant.set.n, plant.outputs)
@@ -198,4 +209,4 @@ def _declared_noise(spec: Spec) -> Noise:
     push = first * log.push if scenario.source else first[:, :0]
     if scenario.process_noise is not None:
         push = from_scenario(spec) @ scenario.process_noise
-    return Noise(sensor, none if quantum is None else quantum, push)
+    return Noise(sensor, none if quantum is None else quantum, basis @ push)
