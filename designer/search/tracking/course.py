@@ -21,14 +21,14 @@ class Controller(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """What controllers meet, as deviations from the operating point. The signals have a row for each step."""
+    """What controllers meet, as deviations from the operating point. The signals have an entry for each step."""
 
     plants: Matrix  # `[A B]` of each run
     delay: int
     x0: Matrix
-    u0: Vector  # the input before the start
-    setpoints: Matrix
-    loads: Matrix
+    u0: Matrix  # the input before the start
+    setpoints: list[Matrix]  # a setpoint that stays is the same object
+    loads: list[Matrix]
     pushes: Matrix
     errors: Matrix  # of the readings, before they are rounded
     quantum: Vector
@@ -46,7 +46,7 @@ class Course:
         """For each step: the state, the input that acts on it, and whether a message was sent."""
         flows, p = self.plants.swapaxes(1, 2).copy(), len(self.quantum)
         x = np.tile(self.x0, (count, 1, 1))
-        on_the_way = deque([np.tile(self.u0, (count, self.runs, 1))] * self.delay)
+        on_the_way = deque([np.tile(self.u0, (count, 1, 1))] * self.delay)
         rounds, quantum = self.quantum.any(), np.where(self.quantum > 0, self.quantum, 1e-30)
         for setpoint, load, push, error in zip(self.setpoints, self.loads, self.pushes, self.errors, strict=True):
             y = x[..., :p] + error
@@ -87,9 +87,9 @@ def quiet_course(setting: Setting, plants: Matrix, noise: Noise, steps: int, rng
         plants=plants,
         delay=setting.delay,
         x0=np.zeros((runs, n)),
-        u0=np.zeros(m),
-        setpoints=np.zeros((steps, len(setting.tracked))),
-        loads=np.zeros((steps, m)),
+        u0=np.zeros((runs, m)),
+        setpoints=[np.zeros(len(setting.tracked))] * steps,
+        loads=[np.zeros(m)] * steps,
         pushes=rng.standard_normal((steps, runs, noise.push.shape[1])) @ noise.push.T,
         errors=rng.standard_normal((steps, runs, p)) * noise.sensor,
         quantum=noise.quantum,

@@ -5,15 +5,16 @@ import numpy as np
 from designer.base.arrays import Matrix, Vector
 from designer.model.filter import Filter
 from designer.model.operation import Span
-from designer.search.tracking.lqg import flow, transposed
+from designer.search.problem.game import transposed
+from designer.search.tracking.lqg import flow
 from designer.search.tracking.space import Laws
 
 
 class FloatFilters:
-    """Signals are rows, with the axes law and run before them."""
+    """Signals are rows, with the axes law and run before them. It starts as if it had long run, and found b = u0."""
 
-    def __init__(self, blank: Filter, laws: Laws, limits: Span) -> None:
-        self.blank, self.limits, self.n, self.m = blank, limits, blank.states, len(limits.low)
+    def __init__(self, blank: Filter, laws: Laws, u0: Matrix) -> None:
+        self.blank, self.u0, self.n, self.m = blank, u0, blank.states, u0.shape[-1]
         self.L, self.band = transposed(laws.L).copy(), laws.dead_band[:, None] if laws.dead_band.any() else None
         self.flow, self.C = np.hstack(flow(blank)).T.copy(), blank.C.T.copy()
         # The past inputs are a ring, so `ahead` is kept for each position of the newest.
@@ -29,7 +30,8 @@ class FloatFilters:
 
     def _start(self, y: Matrix) -> None:
         self.f, self.setpoint, self.newest = y @ self.blank.start.T, y @ self.on_readings.T, 0
-        self.past = np.tile(np.clip(self._load(self.f), self.limits.low, self.limits.high), len(self.ring))
+        self._load(self.f)[:] = self.u0
+        self.past = np.tile(self._load(self.f), len(self.ring))
 
     def _load(self, f: Matrix) -> Matrix:
         return f[..., self.n : self.n + self.m] if self.blank.tracked else np.zeros((*f.shape[:2], self.m))
@@ -39,7 +41,7 @@ class FloatFilters:
         if self.f is None:
             self._start(y)
         assert self.f is not None
-        if self.setpoint.ndim > 1 or self.setpoint.tobytes() != setpoint.tobytes():
+        if setpoint is not self.setpoint:
             self.f = self.f + (setpoint - self.setpoint) @ self.blank.move.T
             self.setpoint, self.aim = setpoint, setpoint @ self.on_readings
         oldest = (self.newest - 1) % len(self.ring) * self.m
@@ -61,8 +63,10 @@ class FloatFilters:
 class FloatLaws:
     """With `periods`, each law sends once in that many steps, and has no trigger."""
 
-    def __init__(self, blank: Filter, laws: Laws, limits: Span, hold: str, periods: Vector | None = None) -> None:
-        self.filters, self.limits, self.periods = FloatFilters(blank, laws, limits), limits, periods
+    def __init__(
+        self, blank: Filter, laws: Laws, limits: Span, u0: Matrix, hold: str, periods: Vector | None = None
+    ) -> None:
+        self.filters, self.limits, self.periods = FloatFilters(blank, laws, u0), limits, periods
         self.K, self.S = transposed(laws.K).copy(), laws.S
         self.Omega = laws.sigma1[:, None, None] * laws.Omega
         self.floor, self.keep, self.theta = laws.floor[:, None], 1 - laws.lam[:, None], laws.theta[:, None]

@@ -112,7 +112,7 @@ class ForCost:
             )
         if not lqr.error[0] > 0:
             raise InputError("LQR costs nothing on this [simulation]. Give an x0 or a kick that `goal.Q` weighs.")
-        return Target(trial, self._aim * lqr.error[0], max(SETTLED, 2 * lqr.offset[0]), 4 / (self.ratio - 1))
+        return Target(trial, self._aim * lqr.error[0], max(SETTLED, 2 * lqr.offset[0]), math.inf, 4 / (self.ratio - 1))
 
     def record(self, design: Design) -> SearchRecord:
         setting, scenario = self.setting, self.setting.spec.scenario

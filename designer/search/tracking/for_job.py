@@ -15,9 +15,13 @@ from designer.search.tracking.space import Space
 from designer.search.tracking.tuning import Target, Tuner, front
 
 ERROR_RATIO = 1.0
-OFFSET = 0.005  # of the span; the noise or the readings' quantum may allow more
-ERROR_PRICE = 10.0
-TUNING_RUNS, CHOOSING_RUNS = 6, 20
+OFFSET = 0.0045  # of the span; the noise or the readings' quantum may allow more
+SLACK = 1.9  # times that, for an offset that the trigger would put up with for ever
+ERROR_PRICES = {
+    False: 5.0,
+    True: 20.0,
+}  # the default ratio gives way where the last percent is dear; a given one less so
+TUNING_PLANTS, CHOOSING_PLANTS = 6, 16
 MEASURED_STEPS = 6000
 
 
@@ -25,13 +29,13 @@ class ForJob:
     def __init__(self, space: Space, progress: Callable[[str], None]) -> None:
         self.setting = setting = space.setting
         self.ratio, hold = setting.spec.options.error_ratio or ERROR_RATIO, setting.spec.options.hold
-        trial = JobTrial(setting, TUNING_RUNS, seed=1)
+        trial = JobTrial(setting, TUNING_PLANTS, seed=1)
         generations = generations_for(setting, trial.course.steps)
         progress("a PID, as the baseline")
-        self.tuner, self.pid = Tuner(space), tune_pid(setting, trial, generations // 3)
+        self.tuner, self.pid = Tuner(space), tune_pid(setting, trial, generations // 2)
         self.accurate = None if self.pid else self.tuner.most_accurate(trial, generations // 3)
         progress(f"the filter, the gain and the trigger, on a job of {trial.job.steps} steps")
-        target, choosing = self._target(trial), self._target(JobTrial(setting, CHOOSING_RUNS, seed=2))
+        target, choosing = self._target(trial), self._target(JobTrial(setting, CHOOSING_PLANTS, seed=2))
         points = self.tuner.quietest(target, hold, generations)
         self.front = front([(sent, error * self.ratio / target.error) for sent, error in self.tuner.seen])
         self.finalists, scores = self.tuner.ranked(points, choosing, hold)
@@ -50,7 +54,8 @@ class ForJob:
         noise, rows = setting.noise, list(job.tracked)
         unseen = (noise.quantum / 2 + 3 * noise.sensor / math.sqrt(job.leg / 3))[rows] / job.span
         offset = max(OFFSET, min(1.1 * reference.offset[0], unseen.max())) * max(1, self.ratio / ERROR_RATIO)
-        return Target(trial, self.ratio * float(reference.error[0]), offset, ERROR_PRICE)
+        price = ERROR_PRICES[setting.spec.options.error_ratio is not None]
+        return Target(trial, self.ratio * float(reference.error[0]), offset, SLACK * offset, price)
 
     def record(self, design: Design) -> SearchRecord:
         setting, job = self.setting, self.setting.job

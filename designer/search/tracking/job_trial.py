@@ -1,9 +1,11 @@
 """The job as a course, and how a population does on it."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
+from designer.base.arrays import Matrix, Vector
 from designer.model.job import Job
 from designer.model.records import JobFigures
 from designer.model.steady_state import steady_state
@@ -11,55 +13,72 @@ from designer.search.tracking.course import Controller, Course, Scores, nearby_p
 from designer.search.tracking.setting import Setting
 
 GAIN_ERROR = 0.12
+LEAD_IN = 8  # a run rests for this fraction of a leg before its change
 
 
 class JobTrial:
-    """The job on plants near the model. The first leg is short, and counts for the whole of it."""
+    """The job's changes on plants near the model. Each has a run of its own, from rest, so that all go at once."""
 
-    def __init__(self, setting: Setting, runs: int, seed: int) -> None:
+    def __init__(self, setting: Setting, plants: int, seed: int) -> None:
         assert setting.job is not None
-        self.job, rng = setting.job, np.random.default_rng(seed)
-        self.skipped = 3 * self.job.leg // 4
-        plants = nearby_plants(setting.plant.set, runs, GAIN_ERROR, rng)
-        quiet = quiet_course(setting, plants, setting.noise, self.job.steps - self.skipped, rng)
-        self.course = _on_job(quiet, setting, self.job, self.skipped)
+        self.job = job = setting.job
+        self.lead_in, rng, changes = job.leg // LEAD_IN, np.random.default_rng(seed), len(job.setpoints) - 1
+        nearby = np.repeat(nearby_plants(setting.plant.set, plants, GAIN_ERROR, rng), changes, axis=0)
+        setpoints, before = _setpoints(setting, job), np.tile(np.arange(changes), plants)
+        rests = [_rest(setting, Z, setpoint) for Z, setpoint in zip(nearby, setpoints[before], strict=True)]
+        self.course = replace(
+            quiet_course(setting, nearby, setting.noise, self.lead_in + job.leg, rng),
+            x0=np.array([x for x, _ in rests]),
+            u0=np.array([u for _, u in rests]) - job.loads[before],
+            setpoints=[setpoints[before]] * self.lead_in + [setpoints[before + 1]] * job.leg,
+            loads=[job.loads[before]] * self.lead_in + [job.loads[before + 1]] * job.leg,
+        )
 
     def scores(self, controller: Controller, count: int) -> Scores:
+        """The offset is a mean of fourth powers, which minds the worst runs and is steadier than the worst."""
         job, course, p = self.job, self.course, len(self.course.quantum)
         rows = list(job.tracked) if job.tracked != tuple(range(p)) else slice(p)
-        shape, third = (len(job.setpoints), count, course.runs, len(job.span)), job.leg // 3
-        absolute, tails, messages = np.zeros(shape[1:]), np.zeros(shape), np.zeros(shape[1:3])
+        shape, third = (count, course.runs, len(job.span)), job.leg // 3
+        absolute, tail, messages = np.zeros(shape), np.zeros(shape), np.zeros(shape[:2])
         with np.errstate(all="ignore"):
-            for t, (x, _, sent) in enumerate(course.drive(controller, count)):
-                leg, step = divmod(t + self.skipped, job.leg)
-                error = x[..., rows] - course.setpoints[t]
+            for t, (x, _, sent) in enumerate(islice(course.drive(controller, count), self.lead_in, None)):
+                error = x[..., rows] - course.setpoints[-1]
                 absolute += np.abs(error)
                 messages += sent
-                if step >= job.leg - third:
-                    tails[leg] += error
-            error = (absolute / job.span).mean(axis=(1, 2)) / course.steps
-            offset = np.abs(tails[1:] / job.span).max(axis=(0, 3)).mean(axis=1) / third
-        return Scores(error, offset, messages.mean(axis=1) / course.steps)
+                if t >= job.leg - third:
+                    tail += error
+            offset = ((tail / third / job.span) ** 4).mean(axis=(1, 2)) ** 0.25
+            error = (absolute / job.span).mean(axis=(1, 2)) / job.leg
+        return Scores(error, offset, (messages.sum(axis=1) + 1) / course.runs / job.leg)
 
 
-def _on_job(quiet: Course, setting: Setting, job: Job, skipped: int = 0) -> Course:
-    plant = setting.plant
-    setpoints, loads = (signal[skipped:] for signal in job.schedule())
-    setpoints = setpoints - plant.x_op[list(job.tracked)]
-    rest = steady_state(plant.set.A, plant.set.B, job.tracked)
-    assert rest is not None
-    return replace(
-        quiet, x0=quiet.x0 + rest[0] @ setpoints[0], u0=rest[1] @ setpoints[0], setpoints=setpoints, loads=loads
-    )
+def _setpoints(setting: Setting, job: Job) -> Matrix:
+    return job.setpoints - setting.plant.x_op[list(job.tracked)]
+
+
+def _rest(setting: Setting, Z: Matrix, setpoint: Vector) -> tuple[Vector, Vector]:
+    """The state and the input with which the plant `[A B]` stays at the setpoint."""
+    plants = setting.plant.set
+    rest = steady_state(Z[:, : plants.n], Z[:, plants.n :], setting.tracked)
+    assert rest is not None  # a plant of the set is singular with probability zero
+    return rest[0] @ setpoint, rest[1] @ setpoint
 
 
 def model_course(setting: Setting, runs: int, seed: int) -> Course:
     """The whole job on the model itself, with the noise that is declared."""
-    assert setting.job is not None
-    plant, rng = setting.plant, np.random.default_rng(seed)
-    quiet = quiet_course(setting, np.tile(plant.set.Z, (runs, 1, 1)), setting.declared, setting.job.steps, rng)
-    phase = plant.x_op[: plant.outputs] / np.where(quiet.quantum > 0, quiet.quantum, np.inf) % 1
-    return _on_job(replace(quiet, phase=phase), setting, setting.job)
+    plant, job, rng = setting.plant, setting.job, np.random.default_rng(seed)
+    assert job is not None
+    quiet = quiet_course(setting, np.tile(plant.set.Z, (runs, 1, 1)), setting.declared, job.steps, rng)
+    setpoints = _setpoints(setting, job)
+    x0, u0 = _rest(setting, plant.set.Z, setpoints[0])
+    return replace(
+        quiet,
+        x0=quiet.x0 + x0,
+        u0=quiet.u0 + u0,
+        setpoints=[setpoint for setpoint in setpoints for _ in range(job.leg)],
+        loads=list(job.schedule()[1]),
+        phase=plant.x_op[: plant.outputs] / np.where(quiet.quantum > 0, quiet.quantum, np.inf) % 1,
+    )
 
 
 def figures(setting: Setting, course: Course, controller: Controller) -> JobFigures:

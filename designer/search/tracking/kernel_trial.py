@@ -25,11 +25,11 @@ class Kernels:
         self.y_op, self.u_op = design.plant.x_op[: design.plant.outputs], design.plant.u_op
         self.y_lsb, self.u_lsb = design.integers.reading_lsb, design.integers.input_lsb
         self.tracked = list(design.filter.tracked if design.filter else ())
-        self.setpoint: list[float] = []
+        self.setpoint: Vector | None = None
 
     def step(self, readings: Matrix, setpoint: Vector) -> tuple[Matrix, Matrix]:
-        if setpoint.tolist() != self.setpoint:
-            self.setpoint = setpoint.tolist()
+        if setpoint is not self.setpoint:
+            self.setpoint = setpoint
             for index, counts in zip(
                 self.wanted, (setpoint + self.y_op[self.tracked]) / self.y_lsb[self.tracked], strict=True
             ):

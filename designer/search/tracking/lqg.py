@@ -6,11 +6,8 @@ from designer.base.arrays import Matrix, Vector, symmetric
 from designer.base.riccati import doubling
 from designer.model.filter import Filter
 from designer.model.steady_state import steady_state
+from designer.search.problem.game import transposed
 from designer.search.tracking.setting import Setting
-
-
-def transposed(M: Matrix) -> Matrix:
-    return M.swapaxes(-1, -2)
 
 
 def lqr(A: Matrix, B: Matrix, Q: Matrix, R: Matrix) -> tuple[Matrix, Matrix]:

@@ -7,7 +7,8 @@ import numpy as np
 
 from designer.base.arrays import Matrix, Vector
 from designer.model.filter import Filter
-from designer.search.tracking.lqg import flow, transposed
+from designer.search.problem.game import transposed
+from designer.search.tracking.lqg import flow
 from designer.search.tracking.setting import Setting
 
 SCALES = np.geomspace(1e-3, 0.999, 16)[:, None, None]  # of the multiplier, as shares of the most that can hold
@@ -53,7 +54,7 @@ class Loops:
     The filter knows the input that was applied, so only a push on the state makes an innovation.
     """
 
-    def __init__(self, sweep: Sweep, blank: Filter, K: Matrix, L: Matrix) -> None:
+    def __init__(self, sweep: Sweep, blank: Filter, K: Matrix, L: Matrix, S: Matrix) -> None:
         self.sweep, setting = sweep, sweep.setting
         plants, p, z = setting.plant.set, setting.plant.outputs, sweep.z[:, None, None]
         n, m, F, K, L = plants.n, plants.m, flow(blank)[0], K[:, None], L[:, None]
@@ -72,34 +73,35 @@ class Loops:
         self.s[..., m:] += seen
         self.u[..., m:] += of_load @ innovation / (z - 1)
         self.u *= sweep.late
-        self.pushed = sweep.resolvent @ np.hstack([0 * plants.B, pushes])
+        self.x = driven @ self.u + sweep.resolvent @ np.hstack([0 * plants.B, pushes])
+        self.unit = transposed(np.linalg.inv(np.linalg.cholesky(S)))[:, None]  # errors that ρ counts as 1
+        self.around = np.zeros((len(S), 1))
+        if self.parts:
+            exposed = np.vstack([W for _, W in self.parts]) @ np.concatenate([self.x, self.u], axis=-2)
+            rows, self.scales = self._balance(exposed[..., 2 * m :])
+            self.exposed = _gain(rows * exposed[..., :m] @ self.unit)
+            self.around = _gain(rows * exposed[..., 2 * m :] / self.scales)
 
     def peak_sensitivity(self) -> Vector:
         m = self.u.shape[-2]
         return peak_sensitivity(self.u[..., m : 2 * m], self.sweep.setting.u_size)
 
-    def credit(self, Omega: Matrix, S: Matrix) -> tuple[Vector, Vector]:
-        """The largest multiple of Ω that (C') allows, and the gain around the uncertain parts, which must be under 1.
+    def exposure(self) -> Vector:
+        """The gain around the uncertain parts, which (C') needs to be under 1."""
+        return self.around.max(axis=1)
 
-        Each block is bounded by its norm, so the first is a little low.
-        """
-        m = S.shape[-1]
-        unit = transposed(np.linalg.inv(np.linalg.cholesky(S)))[:, None]
-        s = transposed(np.linalg.cholesky(Omega))[:, None] @ self.s
-        a = _gain(s[..., :m] @ unit)
+    def largest_weight(self, signal: Matrix) -> Vector:
+        """The largest multiple of a response's square that (C') bears. Each block is bounded by its norm."""
+        m = self.unit.shape[-1]
+        a = _gain(signal[..., :m] @ self.unit)
         if not self.parts:
-            return a.max(axis=1) ** -2, np.zeros(len(S))
-        x = self.sweep.resolvent @ self.sweep.setting.plant.set.B @ self.u + self.pushed
-        exposed = np.vstack([W for _, W in self.parts]) @ np.concatenate([x, self.u], axis=-2)
-        rows, columns = self._balance(exposed[..., 2 * m :])
-        exposed = exposed * rows
-        b, c = _gain(s[..., 2 * m :] / columns), _gain(exposed[..., :m] @ unit)
-        d = _gain(exposed[..., 2 * m :] / columns)
+            return a.max(axis=1) ** -2
         # The norm of [[γ a, γ b / t], [c t, d]] is under 1, for the best t.
+        b, c, d = _gain(signal[..., 2 * m :] / self.scales), self.exposed, self.around
         t = SCALES * (np.sqrt(np.maximum(1 - d**2, 1e-9)) / c).min(axis=1, keepdims=True)
         room = np.maximum(1 - (c * t) ** 2 - d**2, 1e-12)
         used = (a**2 * np.abs(1 - d**2) + 2 * a * b * c * d + (b / t) ** 2 * (1 - (c * t) ** 2)) / room
-        return 1 / used.max(axis=2).min(axis=0), d.max(axis=1)
+        return 1 / used.max(axis=2).min(axis=0)
 
     def _balance(self, loop: Matrix) -> tuple[Matrix, Matrix]:
         """A scale for each part, by Osborne's iteration on the peak gains between them, for its rows and columns."""

@@ -13,7 +13,7 @@ from designer.search.tracking.job_trial import JobTrial
 from designer.search.tracking.margins import Sweep, peak_sensitivity
 from designer.search.tracking.setting import Setting
 
-SENSITIVITY = 1.6  # its peak; a plant that allows none so low gets `LEEWAY` times the lowest found
+SENSITIVITY = 1.7  # its peak; a plant that allows none so low gets `LEEWAY` times the lowest found
 LEEWAY = 1.2
 INPUT_NOISE = 0.01  # the most that the readings' noise may move the input, as a share of the actuator's range
 ON_DELTA_ERROR = 1.2  # what sending on a change may cost, over the error at every step
@@ -106,10 +106,14 @@ class _PidSpace:
         )
 
     def peaks(self, points: Matrix) -> Vector:
-        """Of the sensitivity. Infinite where the loop is unstable, by the argument principle."""
+        """Of the sensitivity, also with a step more of dead time. Infinite where the loop is unstable."""
         loop = self.settings(points).response(self.sweep.z)[..., None] * self.sweep.response[:, self.rows]
+        return np.maximum(self._peaks(loop), self._peaks(loop / self.sweep.z[:, None, None]))
+
+    def _peaks(self, loop: Matrix) -> Vector:
         difference = np.eye(len(self.rows)) + loop
         turned = np.unwrap(np.angle(np.linalg.det(difference) * self.open_poles))
+        # The argument principle: with every pole inside the circle, the phase ends where it began.
         stable = (np.abs(turned[:, 0]) < 2) & (np.abs(turned[:, -1]) < 1)
         peaks = peak_sensitivity(-np.linalg.solve(difference, loop), self.setting.u_size)
         return np.where(stable, peaks, np.inf)

@@ -7,7 +7,8 @@ import numpy as np
 from designer.base.arrays import Matrix, Vector, symmetric
 from designer.model.filter import Filter
 from designer.model.law import Law
-from designer.search.tracking.lqg import blank_filter, cost_of_gain, filter_sizes, flow, kalman, lqr, transposed
+from designer.search.problem.game import transposed
+from designer.search.tracking.lqg import blank_filter, cost_of_gain, filter_sizes, flow, kalman, lqr
 from designer.search.tracking.margins import Loops, Sweep
 from designer.search.tracking.setting import Setting
 
@@ -46,6 +47,8 @@ class Laws:
     floor: Vector
     sensitivity: Vector  # its peak
     exposure: Vector  # the gain around the plant set's uncertainty; (C') needs it under 1
+    bound: Vector  # about the RMS error that can be proved in spite of the floor, over the readings' sizes
+    slack: Vector  # the largest lasting offset that would not by itself cause a message, over the span
     slowest: Vector  # the magnitude of the slowest pole
 
     def __len__(self) -> int:
@@ -114,27 +117,41 @@ class Space:
         L = self._filter(stacked)
         x, u = setting.x_size, setting.u_size
         K, Omega, S = K * u[:, None] / x, Omega / np.outer(x, x), S / np.outer(u, u)
-        loops, F = Loops(self.sweep, self.blank, K, L), flow(self.blank)[0]
-        credit, exposure = loops.credit(Omega, S)
+        loops, F = Loops(self.sweep, self.blank, K, L, S), flow(self.blank)[0]
+        credit = loops.largest_weight(transposed(np.linalg.cholesky(Omega))[:, None] @ loops.s)
+        shown = list(setting.tracked or range(setting.plant.outputs))
+        on_readings = loops.largest_weight(loops.x[..., shown, :] / x[shown, None])
         poles = (
             np.linalg.eigvals(setting.plant.set.A + setting.plant.set.B @ K),
             np.linalg.eigvals(F - L @ self.blank.C @ F),
         )
         sigma1, theta, lam = self._trigger(scalars)
+        Omega = MOST_CREDIT * credit[:, None, None] * Omega
         return Laws(
             K=K,
             L=L,
             dead_band=np.outer(scalars["dead_band"], setting.noise.quantum),
-            Omega=MOST_CREDIT * credit[:, None, None] * Omega,
+            Omega=Omega,
             S=S,
             sigma1=sigma1,
             theta=theta,
             lam=lam,
             floor=scalars["floor"] ** 2,
             sensitivity=loops.peak_sensitivity(),
-            exposure=exposure,
+            exposure=loops.exposure(),
+            bound=scalars["floor"] / np.sqrt(on_readings * (1 - MOST_CREDIT * sigma1)),
+            slack=self._slack(K, S, sigma1[:, None, None] * Omega, scalars["floor"]),
             slowest=np.abs(np.hstack(poles)).max(axis=1),
         )
+
+    def _slack(self, K: Matrix, S: Matrix, credit: Matrix, root_floor: Vector) -> Vector:
+        job, n = self.setting.job, self.scaled.n
+        if job is None:
+            return 0 * root_floor
+        state, held = -self.blank.move[:n] * job.span, self.blank.move[n : n + self.scaled.m] * job.span
+        error = held - K @ state
+        debit = np.linalg.eigvalsh(transposed(error) @ S @ error - state.T @ credit @ state)[:, 0]
+        return root_floor / np.sqrt(np.maximum(debit, 1e-30))
 
     def _controller(self, scalars: dict[str, Matrix]) -> tuple[Matrix, Matrix, Matrix]:
         """K, the shape of Ω, and S. With LQR's own, the error's cost is what it adds to the optimal cost."""

@@ -14,6 +14,8 @@ from designer.search.tracking.space import Laws, Space
 
 SENSITIVITY = 2.0  # its peak; a plant that allows none so low gets `LEEWAY` times the lowest found
 LEEWAY = 1.2
+SLACK_PRICE = 1.5
+BOUND = 1.0  # the prover refuses an RMS error beyond the readings' range, which is a few times their size
 EXPOSURE = 0.9  # the most gain around the plant set's uncertainty
 
 
@@ -28,11 +30,12 @@ class Target:
     trial: Trial
     error: float  # that is allowed
     offset: float
+    slack: float
     price: float  # of an error above that: 1% more counts as this many percent more messages
 
-    def loss(self, scores: Scores) -> Vector:
+    def loss(self, laws: Laws, scores: Scores) -> Vector:
         shortfall = self.price * excess(scores.error, self.error) + 2 * excess(scores.offset, self.offset)
-        return np.log(scores.sent) + shortfall
+        return np.log(scores.sent) + shortfall + SLACK_PRICE * excess(laws.slack, self.slack)
 
 
 class Tuner:
@@ -48,18 +51,20 @@ class Tuner:
         """A pole that outlasts the course has not been tried on it, and would weaken the certificate."""
         setting = self.space.setting
         lasting = excess(1 / np.abs(1 - laws.slowest), 10 * (setting.pace + setting.delay) + 100)
-        return 10 * excess(laws.sensitivity, self.sensitivity) + 20 * excess(laws.exposure, EXPOSURE) + 0.2 * lasting
+        fragile = 10 * excess(laws.sensitivity, self.sensitivity) + 20 * excess(laws.exposure, EXPOSURE)
+        return fragile + 0.2 * lasting + excess(laws.bound, BOUND)
 
     def scores(self, laws: Laws, trial: Trial, hold: str, periods: Vector | None = None) -> Scores:
         self.tried += len(laws)
-        return trial.scores(FloatLaws(self.space.blank, laws, self.space.setting.limits, hold, periods), len(laws))
+        controller = FloatLaws(self.space.blank, laws, self.space.setting.limits, trial.course.u0, hold, periods)
+        return trial.scores(controller, len(laws))
 
     def losses(self, points: Matrix, target: Target, hold: str) -> Vector:
         laws = self.space.laws(points)
         scores = self.scores(laws, target.trial, hold)
         sound = (laws.sensitivity <= 1.05 * self.sensitivity) & (laws.exposure < 1) & np.isfinite(scores.error)
         self.seen += zip(scores.sent[sound].tolist(), scores.error[sound].tolist(), strict=True)
-        return target.loss(scores) + self.penalty(laws)
+        return target.loss(laws, scores) + self.penalty(laws)
 
     def most_accurate(self, trial: Trial, generations: int) -> Laws:
         """The law with the least error when it sends at every step."""
@@ -84,7 +89,7 @@ class Tuner:
         """The best first."""
         laws = self.space.laws(points)
         scores = self.scores(laws, target.trial, hold)
-        order = np.argsort(target.loss(scores) + self.penalty(laws), kind="stable")
+        order = np.argsort(target.loss(laws, scores) + self.penalty(laws), kind="stable")
         return laws[order], Scores(scores.error[order], scores.offset[order], scores.sent[order])
 
 
