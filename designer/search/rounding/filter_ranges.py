@@ -6,6 +6,7 @@ import numpy as np
 
 from designer.base.arrays import Matrix, Vector, spectral_radius
 from designer.base.errors import VerificationError
+from designer.model.filter import Filter
 from designer.model.law import Law
 from designer.model.operation import Span
 from designer.model.steady_state import steady_state
@@ -16,6 +17,7 @@ from designer.trusted.proof.closed_loop import ClosedLoop, closed_loop
 from designer.trusted.proof.region import starts_from_rest
 
 ROOM = 4.0  # the readings' range, over the setpoint's span, the log's swing or the start
+MOST_SPANS = 20  # the widest range that a log or the actuator asks for, over the setpoint's span
 SPARE = 2.0  # on the peak of each estimate
 RESPONSE_STEPS = 2000
 
@@ -47,12 +49,26 @@ def filter_ranges(spec: Spec, law: Law) -> FilterRanges:
     if law.filter.tracked:
         jolts = np.hstack([jolts, np.eye(loop.size, plant.set.m, -plant.set.n - estimates) * inputs.reach(plant.u_op)])
     peaks = _peaks(loop, np.hstack([starts, jolts]))
-    within = np.maximum((peaks["a reading"] / readings[:, None]).max(axis=0) / SPARE, 1)
+    # A response counts only as far as it is linear. What the saturated input does beyond that is added next.
+    ranges = {"a reading": readings, "an input": SPARE * inputs.reach(plant.u_op)}
+    within = np.vstack([peaks[name] / size[:, None] / SPARE for name, size in ranges.items()]).max(axis=0, initial=1)
     states, ahead = (SPARE * (peaks[name][:estimates] / within).max(axis=1) for name in ("the filter", "an estimate"))
+    states = np.maximum(states, _saturated_peaks(law.filter, readings, inputs.high - inputs.low))
     states[:p] = 2 * readings
     noise = ROOM * np.abs(law.filter.L[:estimates]) @ (spec.sensor_noise[:p] + readings / 1024)
     states = np.maximum(states, noise) + 1e-30
     return FilterRanges(readings, inputs, states, np.maximum(ahead, states))
+
+
+def _saturated_peaks(filter_: Filter, readings: Vector, widths: Vector) -> Vector:
+    """Of x: at rest at the far end of the readings' range, and on its way there under the whole of each input."""
+    n, p = filter_.states, len(readings)
+    x = peaks = np.zeros((n, len(widths)))
+    for _ in range(RESPONSE_STEPS):
+        x = x + filter_.change @ np.vstack([x, np.diag(widths)]) * (np.abs(x[:p]) < readings[:, None]).all(axis=0)
+        peaks = np.maximum(peaks, np.abs(x))
+    at_rest = np.abs(filter_.start[:n]) @ readings + 2 * np.abs(filter_.move[:n]) @ readings[list(filter_.tracked)]
+    return at_rest + peaks.sum(axis=1)
 
 
 def _reading_ranges(spec: Spec) -> Vector:
@@ -60,19 +76,20 @@ def _reading_ranges(spec: Spec) -> Vector:
     if spec.state_range is not None:
         return spec.state_range[:p]
     sizes = np.maximum(plant.excursion[:p], 10 * spec.sensor_noise[:p])
+    if spec.setpoint:  # a log may have wandered much further than the setpoint does, and counts must stay fine
+        tracked, span = list(spec.setpoint.tracked), spec.setpoint.span.high - spec.setpoint.span.low
+        widest = np.where(span > 0, MOST_SPANS / ROOM * span, np.inf)
+        sizes[tracked] = np.minimum(sizes[tracked], widest)
     if scenario.x0 is not None:
         sizes = np.maximum(sizes, np.abs(scenario.C @ scenario.x0))
     sizes = np.maximum(sizes, 3 * np.abs(scenario.C) @ scenario.kick)
     if spec.setpoint:
-        tracked = list(spec.setpoint.tracked)
         rest = steady_state(plant.set.A, plant.set.B, spec.setpoint.tracked)
-        sizes[tracked] = np.maximum(sizes[tracked], spec.setpoint.span.high - spec.setpoint.span.low)
+        sizes[tracked] = np.maximum(sizes[tracked], span)
         sizes[tracked] = np.maximum(sizes[tracked], np.abs(spec.setpoint.initial - plant.x_op[tracked]))
         if rest and spec.actuator and np.linalg.matrix_rank(rest[1]) == len(tracked):  # as from cold, with no input
             furthest = np.abs(np.linalg.inv(rest[1])) @ spec.actuator.reach(plant.u_op) / 2
-            sizes[tracked] = np.where(
-                sizes[tracked] > 0, np.clip(furthest, sizes[tracked], 4 * sizes[tracked]), furthest
-            )
+            sizes[tracked] = np.maximum(sizes[tracked], np.minimum(furthest, widest))
     x, u = natural_scales(plant.set.A, plant.set.B, HORIZON)
     given = spec.actuator.room(plant.u_op) if spec.actuator else spec.input_range
     factor = (sizes / x[:p]).max() or (1 / x[:p].max() if given is None else (given / u).min() / ROOM)

@@ -27,6 +27,8 @@ from designer.trusted.proof.region import pin_rooms, rooms, start_from_rest
 from designer.trusted.proof.verify import prove, prove_decay
 
 BITS = (16, 15, 14)  # wider signals leave fewer bits for the coefficients
+MOST_BITS = 18
+NOISE_COUNTS = 4  # in a standard deviation of a reading's error
 FLOOR_COUNTS = 64  # the floor, over what rounding takes of it
 LARGEST_CREDIT = 1 / 4  # of an input's range: an error past this is sent, however far the plant is from rest
 LEAST_ERROR = 2  # counts of an input, which are never worth a message
@@ -38,7 +40,7 @@ def finish_filtered(spec: Spec, law: Law, Q: Matrix, R: Matrix, *, guarantees: b
     Without `guarantees` only its decay is proved, which is quicker: `with_guarantees` must then follow.
     """
     ranges, failures = filter_ranges(spec, law), []
-    for bits in BITS:
+    for bits in dict.fromkeys((_bits_for_noise(spec, ranges), *BITS)):
         try:
             design = _with_region(spec, _round(spec, law, ranges, bits, Q, R))
             prove_decay(design)
@@ -49,11 +51,18 @@ def finish_filtered(spec: Spec, law: Law, Q: Matrix, R: Matrix, *, guarantees: b
     raise failures[0]
 
 
+def _bits_for_noise(spec: Spec, ranges: FilterRanges) -> int:
+    """More than usual where a count would not be small beside the readings' own noise, and so would cause messages."""
+    errors = spec.scenario.reading_error
+    counts = 2 * ranges.readings[errors > 0] / errors[errors > 0] * NOISE_COUNTS
+    return min(math.ceil(math.log2(counts.max(initial=2 ** BITS[0]))), MOST_BITS)
+
+
 def _round(spec: Spec, law: Law, ranges: FilterRanges, bits: int, Q: Matrix, R: Matrix) -> Design:
     """All but the law's P."""
     assert law.filter is not None and law.S is not None
     plant = spec.plant
-    inputs, saturation = fixed_point.saturating_channels(ranges.inputs, plant.u_op, bits - 1)
+    inputs, saturation = fixed_point.saturating_channels(ranges.inputs, plant.u_op, min(bits, BITS[0]) - 1)
     estimates = tuple(state_channel(size, 0, exponent_for(size, bits + 1)) for size in ranges.estimates)
     own = _round_filter(spec, law.filter, ranges, bits, estimates, inputs)
     K, K_shifts = fixed_point.round_gain(law.K, estimates, inputs)

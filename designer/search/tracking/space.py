@@ -130,7 +130,7 @@ class Space:
         return Laws(
             K=K,
             L=L,
-            dead_band=np.outer(scalars["dead_band"], setting.noise.quantum),
+            dead_band=np.outer(np.minimum(scalars["dead_band"], 0.5), setting.noise.quantum),
             Omega=Omega,
             S=S,
             sigma1=sigma1,
