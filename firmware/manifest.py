@@ -24,6 +24,7 @@ MODULES = {
     "ql_messages": Module("constants"),
     "ql_collect_frames": Module("constants"),
     "ql_monitor_frames": Module("constants"),
+    "ql_node_frames": Module("constants"),
     "ql_trigger": Module("controller", (DESIGN, "ql_history", "ql_mirror", *KERNELS)),
     "ql_mirror": Module("controller", (DESIGN,), only_if="MODEL"),
     "ql_hold": Module("controller", (DESIGN, "ql_held")),
@@ -47,14 +48,17 @@ MODULES = {
     "ql_hil": Module("bench", (DESIGN, "ql_frame", "ql_trigger", "ql_console")),
     "ql_lockstep": Module("bench", ("ql_console", "ql_frame", "ql_hil")),
     "ql_realtime": Module("bench", ("ql_clock", "ql_console", DESIGN, "ql_frame", "ql_hil")),
-    "ql_sensor": Module("two nodes", ("ql_clock", DESIGN, "ql_node_frames", "ql_session", "ql_trigger")),
-    "ql_actuator": Module("two nodes", (DESIGN, "ql_clock", "ql_node_frames", "ql_session")),
-    "ql_session": Module("two nodes", ("ql_frame", "ql_node_frames")),
-    "ql_node_frames": Module("two nodes"),
-    "ql_link": Module("two nodes", (DESIGN, "ql_frame", "ql_node_frames")),
-    "ql_stream": Module("two nodes", ("ql_link", "ql_node_frames", "ql_ready")),
-    "ql_udp": Module("two nodes", ("ql_cmac", "ql_frame", "ql_link", "ql_node_frames", "ql_ready")),
-    "ql_cmac": Module("two nodes"),
+    "ql_sensor": Module("two nodes", ("ql_clock", DESIGN, "ql_limit", "ql_session", "ql_trigger", "ql_window")),
+    "ql_actuator": Module("two nodes", (DESIGN, "ql_clock", "ql_follower", "ql_session")),
+    "ql_window": Module("two nodes", (DESIGN, "ql_parts"), only_if="NEEDS_HOLD"),
+    "ql_follower": Module("two nodes", (DESIGN, "ql_hold", "ql_parts"), only_if="NEEDS_HOLD"),
+    "ql_parts": Module("two nodes", (DESIGN,)),
+    "ql_session": Module("two nodes"),
+    "ql_link": Module("two nodes", (DESIGN, "ql_frame", "ql_octets")),
+    "ql_octets": Module("two nodes", viper=("crc", "pack", "unpack", "copy", "frame_length")),
+    "ql_stream": Module("two nodes", ("ql_link", "ql_octets", "ql_ready")),
+    "ql_udp": Module("two nodes", ("ql_cmac", "ql_frame", "ql_link", "ql_ready")),
+    "ql_cmac": Module("two nodes", ("ql_octets",), viper=("tag",)),
     "ql_ready": Module("two nodes"),
     "ql_collect": Module("collect", (DESIGN, "ql_collect_input", "ql_collect_link")),
     "ql_collect_gain": Module("collect", (DESIGN,)),
@@ -64,4 +68,5 @@ MODULES = {
     "ql_collect_simulated": Module("collect"),
 }
 CONSTANTS = tuple(name for name, module in MODULES.items() if module.group == "constants")
-EXPORTED = tuple(sorted(name for name, module in MODULES.items() if module.group not in ("constants", "collect")))
+CODE = tuple(name for name, module in MODULES.items() if module.group not in ("constants", "collect"))
+EXPORTED = tuple(sorted((*CODE, "ql_node_frames")))  # a link of the user's own may import those constants

@@ -1,6 +1,7 @@
 """AES-128-CMAC (RFC 4493). Unlike `hashlib`, the port's AES works in place, so a tag needs no heap."""
 
 from cryptolib import aes
+from ql_octets import ptr8, quickest
 
 _ECB = 1
 
@@ -17,35 +18,49 @@ class Cmac:
         self.encrypt = aes(key, _ECB).encrypt
         self.block = bytearray(16)
         self.encrypt(self.block, self.block)
-        self.whole_key = _doubled(self.block)
-        self.padded_key = _doubled(self.whole_key)
+        whole = _doubled(self.block)
+        self.subkeys = whole + _doubled(whole)  # for a last block that is whole, and for one that is padded
+        self.tag = quickest("ql_cmac", "tag")
 
     def sign(self, data: bytearray, end: int) -> None:
         """Writes the tag of `data[:end]` to the 16 bytes after it."""
-        self._compute(data, end)
-        for i in range(16):
-            data[end + i] = self.block[i]
+        self.tag(self, data, end)
 
     def verify(self, data: bytearray, end: int) -> bool:
-        """Whether those bytes are the tag. It takes as long wherever they differ."""
-        self._compute(data, end)
-        difference = 0
-        for i in range(16):
-            difference |= data[end + i] ^ self.block[i]
-        return not difference
+        """Whether those bytes were the tag, which replaces them. It takes as long wherever they differ."""
+        return not self.tag(self, data, end)
 
-    def _compute(self, data: bytearray, end: int) -> None:
-        block = self.block
-        for i in range(16):
-            block[i] = 0
-        for i in range(end):
-            if i and not i & 15:
-                self.encrypt(block, block)
-            block[i & 15] ^= data[i]
-        subkey = self.whole_key
-        if end & 15 or not end:
-            block[end & 15] ^= 0x80
-            subkey = self.padded_key
-        for i in range(16):
-            block[i] ^= subkey[i]
-        self.encrypt(block, block)
+
+def tag(cmac: Cmac, message: bytearray, end: int) -> int:
+    """Writes the tag, and returns 0 if it was there already. It keeps to what `viper_twin.py` translates."""
+    encrypt = cmac.encrypt
+    buffer = cmac.block
+    block = ptr8(buffer)
+    data = ptr8(message)
+    subkeys = ptr8(cmac.subkeys)
+    i = 0
+    while i < 16:
+        block[i] = 0
+        i += 1
+    i = 0
+    while i < end:
+        if i > 0 and i & 15 == 0:
+            encrypt(buffer, buffer)
+        block[i & 15] = block[i & 15] ^ data[i]
+        i += 1
+    subkey = 0
+    if end & 15 != 0 or end == 0:
+        block[end & 15] = block[end & 15] ^ 0x80
+        subkey = 16
+    i = 0
+    while i < 16:
+        block[i] = block[i] ^ subkeys[subkey + i]
+        i += 1
+    encrypt(buffer, buffer)
+    difference = 0
+    i = 0
+    while i < 16:
+        difference |= data[end + i] ^ block[i]
+        data[end + i] = block[i]
+        i += 1
+    return difference

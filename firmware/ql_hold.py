@@ -45,6 +45,14 @@ class Hold:
         self.due[now] = 0
         self.now = (now + 1) % (design.DELAY + 1)
 
+    def catch_up(self, message: array, steps: int) -> None:
+        """For a message that took effect `steps` before the last `step`, had it been here. `u` is then as meant."""
+        self.state[FORCE] = 1
+        self.kernel(message, self.u, self.state)
+        self.state[FORCE] = 0
+        for _ in range(steps if design.MODEL else 0):
+            self.kernel(message, self.u, self.state)
+
     def input(self, j: int) -> float:
         """Input j in the design's units."""
         return self.u[j] * design.U_SCALE[j]

@@ -5,18 +5,27 @@ from array import array
 import ql_design as design
 from ql_frame import Frame
 from ql_node_frames import CONNECT, COUNTS, FOREIGN, RECEIVED, RESENT
+from ql_octets import quickest
 
 NAMES = "connect offer input heartbeat ack reset stop resent received damaged foreign stale duplicate late outages"
+pack = quickest("ql_octets", "pack")
+unpack = quickest("ql_octets", "unpack")
+copy = quickest("ql_octets", "copy")
 
 
 class Link:
-    """A node writes `outgoing` and reads `incoming`. No method waits for the other node, or raises if it is gone."""
+    """A node writes the words of `said` and reads those of `heard`. A kind of link moves `outgoing` and `incoming`.
+
+    No method waits for the other node, or raises if it is gone.
+    """
 
     tag_bytes = 0
 
     def open(self, words_out: int, words_in: int) -> None:
         self.outgoing = Frame(words_out, design.HASH)
         self.incoming = Frame(words_in)
+        self.said = array("i", [0] * words_out)
+        self.heard = array("i", [0] * (words_in + 2))  # with the kind and the sequence
         self.words_in = words_in
         self.counts = array("i", [0] * COUNTS)
 
@@ -24,9 +33,9 @@ class Link:
         if self.counts[place] < 0x3FFFFFFF:
             self.counts[place] += 1
 
-    def send(self, kind: int, sequence: int) -> None:
-        self.outgoing.seal(kind, sequence)
-        self.count(kind - CONNECT)
+    def send(self, kind: int, sequence: int, again: bool = False) -> None:
+        pack(self.outgoing.data, self.said, kind, sequence)
+        self.count(RESENT if again else kind - CONNECT)
         self.transmit(True)
 
     def resend(self) -> None:
@@ -34,11 +43,11 @@ class Link:
         self.transmit(False)
 
     def receive(self) -> bool:
-        """True if `incoming` now holds a frame of this design."""
+        """True if `heard` now holds a frame of this design."""
         if not self.fetch():
             return False
         self.count(RECEIVED)
-        if self.incoming.get(-1) == design.HASH and self.incoming.words() == self.words_in:
+        if unpack(self.incoming.data, self.heard, self.words_in) == design.HASH:
             return True
         self.count(FOREIGN)
         return False

@@ -1,4 +1,4 @@
-"""The sensor node: runs the trigger, and sends each new input to the actuator node until that is acknowledged."""
+"""The sensor node: runs the trigger, and sends each message to the actuator node until that is acknowledged."""
 
 from time import sleep_ms, sleep_us, ticks_add, ticks_diff, ticks_us
 
@@ -10,13 +10,16 @@ from ql_node_frames import (
     EPOCH_WORD,
     HEARTBEAT,
     INPUT,
+    KIND,
     LATE,
     MASK,
+    MESSAGE_WORD,
     NONCE_WORD,
     OFFER,
     OUTAGES,
     REPLY_WORDS,
     RESET,
+    SEQUENCE,
     SESSION_WORD,
     STALE,
     STAMP_WORD,
@@ -24,7 +27,7 @@ from ql_node_frames import (
     U_WORD,
 )
 from ql_session import Nonce, lead
-from ql_state import ETA
+from ql_state import CLAMPED, ETA
 from ql_trigger import Trigger
 
 TYPE_CHECKING = False
@@ -32,68 +35,93 @@ if TYPE_CHECKING:
     from array import array
     from typing import Callable
 
+    from ql_limit import Limit
     from ql_link import Link
+    from ql_window import Window
 
 LISTEN_US = min(design.STEP_US, 0x10000000)  # of each step, since ticks are right only within 2**29 µs
 PATIENCE_US = min(design.STEP_US, 0x8000000)  # so that a long step still has a resend in the part that listens
 
 
+def _usual_resend_us() -> int:
+    """A quarter of a message's window, from 10 to 100 ms. A short `link.delay` still gets a second try."""
+    window = max(design.DELAY, 1) * min(design.STEP_US, 400000)
+    return max(min(window // 4, 100000), min(max(window // 2, 100), 10000) if design.DELAY else 10000)
+
+
 class Sensor:
-    """`read(x)` fills an array with absolute counts. An unanswered frame goes again after `resend_us`."""
+    """`read(x)` fills an array with absolute counts. An unanswered frame goes again after `resend_us`.
+
+    With `limit_ms`, a fault that lasts that long stops both nodes for good, and `reason` says what it was.
+    """
 
     def __init__(
-        self, link: "Link", read: "Callable[[array], object]", scheme: str = "ets", resend_us: int = 0
+        self,
+        link: "Link",
+        read: "Callable[[array], object]",
+        scheme: str = "ets",
+        resend_us: int = 0,
+        limit_ms: int = 0,
     ) -> None:
-        self.resend_us = resend_us or min(max(design.STEP_US // 4, 10000), 100000)
+        self.resend_us = resend_us or _usual_resend_us()
         if not (isinstance(self.resend_us, int) and 100 <= self.resend_us <= 60000000):
             raise ValueError("resend_us must be a whole number from 100 to 60000000")
         self.link = link
         self.read = read
         self.trigger = Trigger(scheme)
-        link.open(U_WORD + len(design.U_SAFE), REPLY_WORDS)
+        self.limit: Limit | None = __import__("ql_limit").Limit(limit_ms) if limit_ms else None
+        self.window: Window | None = __import__("ql_window").Window(self) if design.NEEDS_HOLD else None
+        link.open((MESSAGE_WORD if self.window else U_WORD) + design.MESSAGE_WORDS, REPLY_WORDS)
         self.nonce = Nonce()
-        self.online = self.overdue = False
+        self.reason = ""
+        self.online = self.overdue = self.opening = False
         self.session = self.epoch = self.sequence = self.stamp = self.timeout_steps = 0
-        self.unanswered = 0  # how many of the latest frames are not acknowledged
+        self.unanswered = 0  # how many frames have followed the latest that is acknowledged
         self.silent = 0  # steps since the last answer
+        self.waiting = 0  # how many of them ended with a frame unanswered
         self.due = 0  # steps until the next sample
         self.sent_at = ticks_us()
         self.clock = ql_clock.Clock(design.STEP_US)
 
     def run(self, watchdog_ms: int = 0, grace_ms: int = 3000) -> None:
-        """Steps until `stop` or an exception, and then tells the actuator node to go to its safe value."""
+        """Steps until `stop`, a limit stop or an exception, and then tells the actuator to go to its safe value."""
         try:
             sleep_ms(grace_ms)  # Ctrl-C works here, whatever the watchdog does later
             self.clock.watchdog_ms = watchdog_ms
             self.clock.start()
-            while self.clock.running:
+            while self.clock.running and (self.unanswered or not self.reason):
                 self.step()
         finally:
             self.go_safe()
+        if self.limit and self.reason:
+            self.limit.latch(self.clock)
 
     def step(self) -> None:
         """Takes one step of the design's `dt`: samples if that is due, serves the link, and sleeps for the rest."""
-        if self.online and self.silent >= self.timeout_steps:
+        if self.silent >= self.timeout_steps and (self.online or self.reason):
             self._lose_session()
-        sent = not self.due and self._sample()
+        window, sent = self.window, not self.due and self._sample()
         if sent:
             self._send(INPUT)
         elif not self.unanswered:
-            if not self.online:
+            if self.online:
+                if self.silent >= self.timeout_steps // 3:
+                    self._send(HEARTBEAT)
+            elif not self.reason:
                 self._connect()
-            elif self.silent >= self.timeout_steps // 3:
-                self._send(HEARTBEAT)
         self.due -= 1
         self._await_answer()
-        self.overdue = self.unanswered > 0
-        if sent and self.unanswered:
-            self.link.count(LATE)
-            self._distrust(design.H - 1)
+        self.waiting = min(self.waiting + 1, MASK) if self.unanswered else 0
+        self.overdue = self.waiting > 2 * design.DELAY
+        for _ in range(window.end_step() if window else sent and self.unanswered > 0):
+            self._count_late()
         missed = self.clock.skip(self.clock.wait(1))
         if missed:
             self.due = max(self.due - missed, 0)
             self.trigger.force()
-        if self.online:
+        if window:
+            window.advance(1 + missed)
+        if self.online or (self.reason and self.unanswered):
             self.silent += 1 + missed
 
     def stop(self) -> None:
@@ -106,65 +134,100 @@ class Sensor:
             self._send(STOP)
             self.link.resend()
             self.link.resend()
-        self.online, self.unanswered = False, 0
+        self._go_offline()
 
     def _sample(self) -> bool:
-        trigger = self.trigger
+        """Whether there is a message to send. The controller rests while there is no session."""
+        trigger, limit = self.trigger, self.limit
         self.read(trigger.x)
-        fired = trigger.step()
+        self.due = design.H
+        if not self.online:
+            return False
+        if limit and limit.check(trigger.x, trigger.u, trigger.wait()):
+            self.reason = limit.reasons[limit.cause]
+            self.go_safe()
+            self.unanswered = 1  # so the stop is resent, until the actuator answers that the session is over
+            return False
+        sent = trigger.step() == 1 or self.opening  # past samples start from the operating point's input
+        self.opening = False
         self.due = trigger.wait()
-        if not self.online:  # past inputs may be states, so they must be what the plant got
-            for j in range(len(trigger.u)):
-                trigger.u[j] = design.U_SAFE[j]
-        return self.online and fired == 1
+        return sent
 
-    def _distrust(self, steps: int) -> None:
+    def _restart(self) -> None:
+        """The plant has not had the inputs that the controller remembers, so only the setpoint and a count stay."""
+        trigger = self.trigger
+        for i in range(len(design.STATE)):
+            if i != CLAMPED and i not in design.SETPOINTS:
+                trigger.state[i] = design.STATE[i]
+        for i in range(design.MESSAGE_WORDS):
+            trigger.message[i] = 0
+        for j in range(len(trigger.u)):
+            trigger.u[j] = design.U_REST[j]
+        if design.LAGS:
+            trigger.history.due = design.LAGS
+        self.due = 0
+        self.opening = True
+
+    def _count_late(self) -> None:
         """The plant did not get the input that the trigger assumed: its credit is void, and so is its sleep."""
+        self.link.count(LATE)
         self.trigger.state[ETA] = 0
         if not design.LAGS:  # a history keeps its own schedule
-            self.due = min(self.due, steps)
+            self.due = min(self.due, design.H - 1)
 
     def _connect(self) -> None:
         self.nonce.advance()
-        self.link.outgoing.put(SESSION_WORD, self.nonce.low)
-        self.link.outgoing.put(EPOCH_WORD, self.nonce.high)
+        self.link.said[SESSION_WORD] = self.nonce.low
+        self.link.said[EPOCH_WORD] = self.nonce.high
         self.link.send(CONNECT, 0)
         self.unanswered, self.sent_at = 1, ticks_us()
 
     def _lose_session(self) -> None:
-        self.link.count(OUTAGES)
+        if self.online:
+            self.link.count(OUTAGES)
+        self._go_offline()
+
+    def _go_offline(self) -> None:
         self.online, self.unanswered = False, 0
+        if self.window:
+            self.window.open = 0
 
     def _send(self, kind: int) -> None:
-        frame, u = self.link.outgoing, self.trigger.u
+        words = self.link.said
         self.sequence = self.sequence + 1 & 65535
         if not self.sequence:
             self.epoch = self.epoch + 1 & MASK
-        frame.put(SESSION_WORD, self.session)
-        frame.put(EPOCH_WORD, self.epoch)
-        frame.put(STAMP_WORD, self.stamp)
-        for j in range(len(u)):
-            frame.put(U_WORD + j, u[j])
-        self.link.send(kind, self.sequence)
         self.unanswered += 1
         self.sent_at = ticks_us()
+        words[SESSION_WORD] = self.session
+        if self.window:
+            self.window.send(kind)
+            return
+        words[EPOCH_WORD] = self.epoch
+        words[STAMP_WORD] = self.stamp
+        u = self.trigger.u
+        for j in range(len(u)):
+            words[U_WORD + j] = u[j]
+        self.link.send(kind, self.sequence)
 
     def _await_answer(self) -> None:
-        """Listens until the latest frame is answered or the step ends, and at least once."""
-        end = ticks_add(self.clock.deadline, LISTEN_US)
-        # A whole step without an answer may mean a queue, which quick resends would only lengthen.
-        pause = self.resend_us if self.online and not self.overdue else max(self.resend_us, PATIENCE_US)
+        """Listens until every frame is answered or the step ends, and at least once."""
+        link, window, end = self.link, self.window, ticks_add(self.clock.deadline, LISTEN_US)
+        # Long without an answer may mean a queue, which quick resends would only lengthen.
+        slow = max(self.resend_us, PATIENCE_US)
+        pause = self.resend_us if self.online and not self.overdue else slow
         while True:
             for _ in range(4):
-                if not self.link.receive():
+                if not link.receive():
                     break
                 self._hear()
-            if not self.unanswered:
+            if window and window.open:
+                window.resend(self.resend_us, slow)
+            elif not self.unanswered:
                 return
-            now = ticks_us()
-            if not 0 <= ticks_diff(now, self.sent_at) < pause:
-                self.link.resend()
-                self.sent_at = now
+            elif not 0 <= ticks_diff(ticks_us(), self.sent_at) < pause:
+                self.sent_at = ticks_us()
+                link.resend()
             if ticks_diff(end, ticks_us()) < 400 or not self.clock.running:
                 return
             if ql_clock.watchdog:
@@ -172,29 +235,35 @@ class Sensor:
             sleep_us(200)
 
     def _hear(self) -> None:
-        frame = self.link.incoming
-        kind = frame.kind()
-        if self.online:
-            if frame.get(SESSION_WORD) == self.session:
-                behind = -lead(frame, self.epoch, self.sequence)
-                if kind == ACK and 0 <= behind < self.unanswered:
-                    self.unanswered, self.silent = behind, 0
-                    self.stamp = frame.get(STAMP_WORD)
-                    return
-                if kind == RESET and 0 <= behind < self.unanswered:
+        frame, window = self.link.heard, self.window
+        kind = frame[KIND]
+        if self.online or self.reason:
+            behind = -lead(frame, self.epoch, self.sequence)
+            if frame[SESSION_WORD] == self.session and 0 <= behind < max(self.unanswered, window.open if window else 0):
+                if kind == RESET:
                     self._lose_session()
+                    return
+                if kind == ACK and self.online:
+                    self.unanswered = min(self.unanswered, behind)
+                    self.silent = 0
+                    self.stamp = frame[STAMP_WORD]
+                    if window:
+                        self.waiting = 0
+                        if window.acknowledge(behind, frame):
+                            self._count_late()
                     return
         elif (
             kind == OFFER
             and self.unanswered
-            and frame.get(NONCE_WORD) == self.nonce.low
-            and frame.get(NONCE_WORD + 1) == self.nonce.high
+            and frame[NONCE_WORD] == self.nonce.low
+            and frame[NONCE_WORD + 1] == self.nonce.high
         ):
-            self.session, self.epoch = frame.get(SESSION_WORD), frame.get(EPOCH_WORD) & MASK
-            self.stamp, self.timeout_steps = frame.get(STAMP_WORD), frame.sequence()
+            self.session, self.epoch = frame[SESSION_WORD], frame[EPOCH_WORD] & MASK
+            self.stamp, self.timeout_steps = frame[STAMP_WORD], frame[SEQUENCE]
             self.online = True
             self.sequence = self.unanswered = self.silent = 0
-            self.trigger.force()
-            self._distrust(0)
+            self._restart()
+            if window:
+                window.start(self.stamp & MASK)
             return
         self.link.count(STALE)

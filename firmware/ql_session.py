@@ -1,7 +1,10 @@
 """Names that no earlier session had, and the order of frames within a session."""
 
-from ql_frame import Frame
-from ql_node_frames import EPOCH_WORD, MASK
+from ql_node_frames import EPOCH_WORD, MASK, SEQUENCE
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from array import array
 
 
 def _random() -> int:
@@ -28,7 +31,7 @@ class Nonce:
             self.high = _random()
 
 
-def lead(frame: Frame, epoch: int, sequence: int) -> int:
+def lead(frame: "array", epoch: int, sequence: int) -> int:
     """By how many frames this one follows that epoch and sequence. From a distant epoch, it counts as long past."""
-    epochs = ((frame.get(EPOCH_WORD) & MASK) - epoch + 1 & MASK) - 1
-    return epochs * 65536 + frame.sequence() - sequence if epochs < 2 else -MASK
+    epochs = ((frame[EPOCH_WORD] & MASK) - epoch + 1 & MASK) - 1
+    return epochs * 65536 + frame[SEQUENCE] - sequence if epochs < 2 else -MASK

@@ -1,11 +1,14 @@
 """A link over a UART, or any other byte stream. Its frames have a CRC, and no MAC."""
 
-from ql_link import Link
+from ql_link import Link, copy
 from ql_node_frames import DAMAGED
+from ql_octets import quickest
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
+
+frame_length = quickest("ql_octets", "frame_length")
 
 
 class StreamLink(Link):
@@ -13,8 +16,6 @@ class StreamLink(Link):
 
     def __init__(self, stream: "Any") -> None:
         self.stream = stream
-        self.byte = bytearray(1)
-        self.unframed = 0  # bytes since the last good frame
         if hasattr(stream, "any"):
             self.readable = stream.any
             self.writable = lambda: True  # a UART drains whether or not anyone listens
@@ -24,6 +25,13 @@ class StreamLink(Link):
             self.readable = Ready(stream, POLLIN).now
             self.writable = Ready(stream, POLLOUT).now
 
+    def open(self, words_out: int, words_in: int) -> None:
+        super().open(words_out, words_in)
+        self.chunk = bytearray(len(self.incoming.data))
+        self.starts = [memoryview(self.chunk)[:count] for count in range(len(self.chunk) + 1)]  # slicing allocates
+        self.used = self.spent = 0  # how many bytes `incoming` has, and how many of them are done with
+        self.skipped = 0
+
     def transmit(self, changed: bool) -> None:
         try:
             if self.writable():
@@ -32,22 +40,39 @@ class StreamLink(Link):
             pass
 
     def fetch(self) -> bool:
-        frame, byte = self.incoming, self.byte
-        size = len(frame.data)
+        data = self.incoming.data
+        size = len(data)
+        budget = 4 * size
         try:
-            for _ in range(4 * size):
-                # One byte at a time, since a stream may block until it has all that were asked for.
-                if not (self.readable() and self.stream.readinto(byte)):
+            while budget > 0:
+                if self.spent:
+                    copy(data, 0, data, self.spent, size)
+                    self.used = size - self.spent
+                    self.spent = 0
+                # No more than are known to be there, since a stream may block until it has all that were asked for.
+                ready = self.readable()
+                count = ready and self.stream.readinto(self.starts[min(ready, size - self.used)])
+                if not count:
                     break
-                self.unframed += 1
-                if frame.feed(byte[0]):
-                    if self.unframed > size:
-                        self.count(DAMAGED)
-                    self.unframed = 0
+                copy(data, self.used, self.chunk, 0, count)
+                self.used += count
+                budget -= count
+                if self.used == size and self._is_frame(data, size):
                     return True
-                if self.unframed == 2 * size:
-                    self.unframed = size
-                    self.count(DAMAGED)
         except OSError:
             pass
         return False
+
+    def _is_frame(self, data: bytearray, size: int) -> bool:
+        """Judges a full buffer. Each frame's worth of skipped bytes counts as one damaged frame."""
+        length = frame_length(data, size)
+        self.spent = abs(length)
+        if length < 0:
+            self.skipped -= length
+            if self.skipped >= size:
+                self.skipped -= size
+                self.count(DAMAGED)
+        elif self.skipped:
+            self.skipped = 0
+            self.count(DAMAGED)
+        return length > 0

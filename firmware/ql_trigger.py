@@ -38,7 +38,8 @@ class Trigger:
             self.kernel = mirror.step
             self.message = mirror.message
         if design.LAGS:
-            self.kernel = __import__("ql_history").History(self.kernel).step
+            self.history = __import__("ql_history").History(self.kernel)
+            self.kernel = self.history.step
 
     def step(self) -> int:
         return self.kernel(self.x, self.u, self.state)

@@ -6,7 +6,7 @@ from os import urandom
 
 from ql_cmac import Cmac
 from ql_frame import VERSION
-from ql_link import Link
+from ql_link import Link, copy
 from ql_node_frames import DAMAGED
 from ql_ready import POLLIN, Ready
 
@@ -56,8 +56,7 @@ class UdpLink(Link):
     def transmit(self, changed: bool) -> None:
         if changed:
             data = self.outgoing.data
-            for i in range(len(data)):
-                self.datagram[i] = data[i]
+            copy(self.datagram, 0, data, 0, len(data))
             self.cmac.sign(self.datagram, len(data))
         try:
             self.socket.sendto(self.datagram, self.peer)

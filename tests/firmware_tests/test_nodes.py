@@ -11,15 +11,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers.common import PAPER_PLANT, ROOT, require_tool
+from helpers.filters import filtered
 from helpers.micropython_builds import WORD_SIZES, WatchEveryOperation, port_command, run_on_port
 from helpers.node_processes import KEY, close_loop, free_ports
 from scipy.signal import cont2discrete
 
 import quietloop
+from host_bridge.frames import encode
 
 PROGRAMS = ROOT / "tests" / "on_micropython"
 SCENARIOS = re.findall(r"def scenario_(\w+)", (PROGRAMS / "node_scenarios.py").read_text())
 CASES = [(name, link) for name in SCENARIOS for link in ("udp", "stream") if link == "udp" or "udp" not in name]
+HOLD_SCENARIOS = re.findall(r"def scenario_(\w+)", (PROGRAMS / "hold_scenarios.py").read_text())
 WATCH = """
 def watch(value):
     if isinstance(value, int) and not -0x40000000 <= value <= 0x3FFFFFFF:
@@ -35,14 +38,40 @@ def firmware(paper, tmp_path_factory):
     return folder
 
 
-@pytest.fixture(scope="module")
-def watched(paper, tmp_path_factory):
+def export_watched(design, folder):
     """Firmware with a safe value that is not zero, which ends the process if any result leaves 31 bits."""
-    folder = tmp_path_factory.mktemp("watched")
-    for path in quietloop.export(replace(paper, board={"safe_input": [0.25]}), folder):
-        if path.suffix == ".py" and "viper" not in path.name:
+    for path in quietloop.export(replace(design, board={"safe_input": [0.25]}), folder):
+        if path.stem in ("ql_octets_viper", "ql_cmac_viper"):
+            path.unlink()
+        elif path.suffix == ".py" and "viper" not in path.name:
             path.write_text(WATCH + ast.unparse(WatchEveryOperation().visit(ast.parse(path.read_text()))))
     return shutil.copytree(PROGRAMS, folder, dirs_exist_ok=True)
+
+
+@pytest.fixture(scope="module")
+def watched(paper, tmp_path_factory):
+    return export_watched(paper, tmp_path_factory.mktemp("watched"))
+
+
+@pytest.fixture(scope="module")
+def watched_hold(tmp_path_factory):
+    return export_watched(filtered("pendulum", "model"), tmp_path_factory.mktemp("watched_hold"))
+
+
+@pytest.mark.parametrize("link", ["udp", "stream"])
+@pytest.mark.parametrize("name", HOLD_SCENARIOS)
+def test_scenario_with_a_hold(watched_hold, name, link):
+    assert run_on_port(64, watched_hold, "hold_scenarios.py", name, link, *free_ports(4)) == "passed\n"
+
+
+@pytest.mark.parametrize("bits", WORD_SIZES)
+@pytest.mark.parametrize("link", ["udp", "stream"])
+def test_nodes_with_a_hold_allocate_nothing_whatever_goes_wrong(link, bits, tmp_path):
+    quietloop.export(filtered("two_tanks", "model"), tmp_path)
+    shutil.copy(PROGRAMS / "locked_nodes.py", tmp_path)
+    sensor, actuator, reason = ast.literal_eval(run_on_port(bits, tmp_path, "locked_nodes.py", link, *free_ports(2)))
+    assert all(sensor[name] for name in ("input", "heartbeat", "resent", "late", "outages", "stop"))
+    assert all(actuator[name] for name in ("ack", "duplicate", "reset")) and "above its range" in reason
 
 
 @pytest.mark.parametrize(("name", "link"), CASES)
@@ -114,10 +143,12 @@ print(bench.agreed(), round(time.us / {step_us}))
 
 def tags(folder, cases):
     program = f"""
-from ql_cmac import Cmac
+import ql_cmac, ql_cmac_viper
 for key, message in {cases}:
-    data = bytearray(message + bytes(16))
-    Cmac(key).sign(data, len(message))
+    data, cmac = bytearray(message + bytes(16)), ql_cmac.Cmac(key)
+    assert cmac.tag is ql_cmac_viper.tag
+    cmac.sign(data, len(message))
+    assert not ql_cmac.tag(cmac, data, len(message))  # the plain code gives the same
     print(data[len(message):].hex())
 """
     return run_on_port(64, folder, "-c", program).split()
@@ -139,6 +170,22 @@ def test_the_mac_agrees_with_openssl(firmware):
     rng = random.Random(0)
     cases = [(rng.randbytes(16), rng.randbytes(size)) for size in range(1, 66)]
     assert tags(firmware, cases) == [openssl(*case) for case in cases]
+
+
+@pytest.mark.parametrize("bits", WORD_SIZES)
+@pytest.mark.parametrize("module", ["ql_octets", "ql_octets_viper"])
+def test_frames_are_packed_and_unpacked_as_the_host_does(firmware, module, bits):
+    words = [-(2**30), 2**30 - 1, -1, 0x123456, -300]
+    frame = encode(34, 0x3ABCDEF1, 0xFEDC, words)
+    program = f"""
+from array import array
+from {module} import frame_length, pack, unpack
+data, heard = bytearray({frame[:8]} + bytes({len(frame) - 8})), array("i", [0] * 7)
+pack(data, array("i", {words}), 34, 0xFEDC)
+print([data.hex(), frame_length(data, len(data)), unpack(data, heard, 5), list(heard), unpack(data, heard, 4)])
+"""
+    found = ast.literal_eval(run_on_port(bits, firmware, "-c", program))
+    assert found == [frame.hex(), len(frame), 0x3ABCDEF1, [*words, 34, 0xFEDC], -1]
 
 
 def test_a_sensor_whose_peer_is_down_allocates_nothing(firmware):

@@ -53,8 +53,10 @@ class StreamEnd:
         return len(self.inbox)
 
     def readinto(self, buffer):
-        buffer[0], self.inbox = self.inbox[0], self.inbox[1:]
-        return 1
+        count = min(len(buffer), 7)  # a stream may give fewer than it has
+        assert len(buffer) <= len(self.inbox), "this read would block"
+        buffer[:count], self.inbox = self.inbox[:count], self.inbox[count:]
+        return count
 
     def write(self, data):
         self.outbox.append(bytes(data))

@@ -260,6 +260,20 @@ def scenario_stop_ends_a_run_at_the_safe_value():
     assert bench.applied[-1] == SAFE
 
 
+def scenario_a_lasting_fault_ends_a_run_at_the_safe_value_with_a_reason():
+    import ql_limit
+
+    bench, printed = connected(), []
+    ql_limit.print = lambda *words: printed.append(" ".join(words))
+    bench.reading = -(1 << 24)
+    bench.steps(40)
+    assert bench.agreed() and not bench.sensor.reason  # it is off unless asked for
+    bench.sensor, start = type(bench.sensor)(bench.sensor.link, bench.read, limit_ms=1000), time.us
+    bench.sensor.run(grace_ms=0)
+    assert bench.sensor.reason == ql_limit.reason == "x[0] stayed below its range" and 1e6 < time.us - start < 2e6
+    assert printed == ["Limit stop: " + ql_limit.reason] and bench.applied[-1] == SAFE and not bench.actuator.online
+
+
 def scenario_the_watchdog_starts_after_the_grace_period_and_is_fed():
     class Machine:
         def WDT(self, timeout):
