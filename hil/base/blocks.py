@@ -22,6 +22,15 @@ class Outside(enum.IntFlag):
     LATE = enum.auto()
     RESET = enum.auto()
     LOAD = enum.auto()
+    OFFLINE = enum.auto()
+
+
+class Start(enum.IntFlag):
+    """What was done to the trigger since its last sample. Only a sensor node does the last two."""
+
+    FRESH = enum.auto()
+    CLEARED = enum.auto()
+    FORCED = enum.auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +56,8 @@ class Samples:
 
     step: Vector
     fresh: Vector  # it is the first since the firmware started
+    cleared: Vector  # its η was set to zero before it
+    forced: Vector  # it was made to transmit
     sent: Vector
     wait: Vector
     eta: Vector
@@ -61,8 +72,9 @@ class Samples:
     def from_rows(rows: list[tuple[int, ...]], design: Design) -> "Samples":
         ends = np.cumsum([7, design.plant.outputs, len(design.tracked), design.m, design.integers.message_words])
         scalars, *vectors = np.hsplit(np.array(rows, dtype=np.int64).reshape(-1, ends[-1]), ends[:-1])
-        step, fresh, sent, wait, eta, step_us, round_trip_us = scalars.T
-        return Samples(step, fresh > 0, sent > 0, wait, eta, step_us, round_trip_us, *vectors)
+        step, start, sent, wait, eta, step_us, round_trip_us = scalars.T
+        fresh, cleared, forced = (start & int(bit) > 0 for bit in Start)
+        return Samples(step, fresh, cleared, forced, sent > 0, wait, eta, step_us, round_trip_us, *vectors)
 
 
 class Past:

@@ -33,6 +33,26 @@ class WireRecord(TypedDict):
     injected: dict[str, int]
 
 
+class TrafficRecord(TypedDict):
+    """Of both nodes together, over a UART. The baseline sends the input at every step, and nothing answers it."""
+
+    timeout_steps: int
+    heartbeats: int
+    resends: int
+    frames: int
+    bytes: int
+    periodic_frames: int
+    periodic_bytes: int
+
+
+class NodesRecord(TypedDict):
+    sensor: dict[str, int]  # as `link.traffic()` gives them
+    actuator: dict[str, int]
+    lost_frames: int
+    missed_windows: int
+    timing_error: float | None  # the actuator's worst, in steps
+
+
 class OutsideRecord(TypedDict):
     reason: str
     text: str
@@ -108,8 +128,10 @@ class Summary(Outcome, PerformanceRecord):
     step_time: float | None
     timing: TimingRecord
     wire: WireRecord
+    traffic: TrafficRecord
     cost_ratio: float | None
     baselines: Baselines | None
+    nodes: NotRequired[NodesRecord]  # only where two nodes ran
     # Only a design that tracks has these: see `TrackingRecord`.
     tracking_error: NotRequired[float]
     offset: NotRequired[float]

@@ -18,11 +18,13 @@ from hil.base.streaming import Overview
 from hil.base.summary import Summary, WireRecord
 from hil.base.timing import Timing
 from hil.base.verdict import Verdict
+from hil.bench import traffic
 from hil.bench.comparison import Comparison
 from hil.bench.sequels import calm_sequels
 from hil.bench.trace import Trace
 from hil.checks.monitor import Columns, Monitor
 from hil.checks.oscillation import Sequels
+from hil.nodes.loop import NodeLoop, check_nodes
 from hil.scenario.acceptance import judge_limits
 from hil.scenario.load import Scenario
 from hil.sim.closed_loop import ClosedLoop
@@ -72,6 +74,8 @@ class Bench:
         dt, (fastest, slowest) = self.certificate.design.dt, REAL_TIME_STEP_S
         if clock not in CLOCKS:
             raise InputError(f"There is no clock `{clock}`. Use `lockstep` or `realtime`.")
+        if self.scenario.link:
+            check_nodes(self.scenario, dt, target, clock)
         if clock == "realtime" and not fastest <= dt <= slowest:
             raise InputError(f"Real time needs a dt from {fastest:g} to {slowest:g} s, not {dt:g}. Use lockstep.")
         if clock == "lockstep" and any(event.kind == "stall" for event in self.scenario.events):
@@ -87,7 +91,7 @@ class Bench:
                 self.progress(f"{scheme.upper()} on {target}", int(columns["step"][-1]) + 1, scenario.steps)
 
         monitor = Monitor(self.certificate, scenario, scheme, write)
-        loop = ClosedLoop(design, scenario, scheme, monitor.add, self._firmware)
+        loop = (NodeLoop if scenario.link else ClosedLoop)(design, scenario, scheme, monitor.add, self._firmware)
         link = WireRecord(resends=0, skipped_bytes=0, injected={})
         stop: BaseException | None = None
         with np.errstate(all="ignore"), terminate_as_interrupt():
@@ -101,6 +105,9 @@ class Bench:
             if stop and not monitor.performance.steps:
                 raise stop
             summary = _measure(loop, monitor, target, clock, link)
+            if isinstance(loop, NodeLoop):
+                summary["nodes"] = loop.record()
+                summary["traffic"] = traffic.counted(design, loop.wire, summary["nodes"], summary["steps"])
             if monitor.tracking:
                 summary.update(monitor.tracking.to_json())
                 summary["span"] = scenario.span.tolist()
@@ -118,6 +125,7 @@ class Bench:
                 stop, checks = error, monitor.verdicts(loop.rig.ran_away, Sequels())
         summary = _plain(summary)
         verdicts = [_ending(stop, summary["steps"], scenario.steps), *checks]
+        verdicts += loop.verdicts() if isinstance(loop, NodeLoop) else []
         verdicts += judge_limits(scenario.limits, summary)
         summary["passed"] = all(verdict.status != "failed" for verdict in verdicts)
         summary["verdicts"] = [verdict.to_json() for verdict in verdicts]
@@ -125,6 +133,9 @@ class Bench:
 
     def _drive(self, loop: ClosedLoop, timing: Timing, target: str, clock: str, link: WireRecord) -> None:
         """Leaves the link's counts in `link`, however it ends."""
+        if isinstance(loop, NodeLoop):
+            loop.run(target)
+            return
         module, run_clock = CLOCKS[clock]
         module = "ql_lockstep" if (clock, target) == ("lockstep", "micropython") else module
         with open_target(target, self._firmware, module) as port:
@@ -176,6 +187,7 @@ def _measure(loop: ClosedLoop, monitor: Monitor, target: str, clock: str, link: 
         "step_time": timing["step_us"]["worst"] / 1e6 if timing["step_us"] else None,
         "timing": timing,
         "wire": link,
+        "traffic": traffic.modelled(loop.design, monitor),
         "cost_ratio": None,
         "baselines": None,
         "verdicts": [],

@@ -19,6 +19,7 @@ REASONS = {
     Outside.LATE: "A sample was not answered in its step.",
     Outside.RESET: "The board was reset.",
     Outside.LOAD: "The load changed.",
+    Outside.OFFLINE: "The sensor node had no session.",
 }
 
 

@@ -59,7 +59,7 @@ class FirmwareCheck:
 
         u = samples.u - self._rest
         past_waits, estimates = self._waits.shifted(wait), self._estimation.follow(samples, u)
-        eta_before = np.where(fresh, 0.0, self._etas.shifted(eta)[0])
+        eta_before = np.where(fresh | samples.cleared, 0.0, self._etas.shifted(eta)[0])
         u_before = np.where(fresh[:, None], 0, self._inputs.shifted(u)[0])
 
         if design.hold_model is None:
@@ -90,7 +90,8 @@ class FirmwareCheck:
             )
         out_of_range = estimates.out_of_range[d]
         if self._scheme == "ets":
-            self._events.check(step[d], sent[d], first | out_of_range, now, held_before, eta_before[d], eta[d])
+            forced = first | out_of_range | samples.forced[d]
+            self._events.check(step[d], sent[d], forced, now, held_before, eta_before[d], eta[d])
         else:
             tally.require(step[d], sent[d], lambda i: "it woke without transmitting")
             check_sleeps(tally, design, step[d], now[:, :n], out_of_range, eta_before[d], eta[d], wait[d])

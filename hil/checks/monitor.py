@@ -1,5 +1,6 @@
 """Passes each block of a run through every check, and turns it into rows of the trace."""
 
+from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
@@ -35,10 +36,11 @@ class Monitor:
         self.tracking = Tracking(self._design, scenario) if self._design.tracked else None
         self.performance = Performance(certificate.design, scenario)
         self.divergence = Divergence(certificate.design, scenario, certificate.bounds[scheme].state)
-        self.timing = Timing()
+        self.timing, self._timed = Timing(), scenario.link is None  # two nodes run in simulated time
         self.intervals = Distribution()
         self.overview = Overview()
-        self.samples = self.transmissions = 0
+        self.samples = self.transmissions = self.latest_message = 0
+        self.gaps: Counter[int] = Counter()  # steps before each message, from the last one or the start
         self._eta, self._V, self._last_sent = Latest(0.0), Latest(0.0), Past(np.array([-1]))
 
     def add(self, block: Block, samples: Samples) -> None:
@@ -58,11 +60,14 @@ class Monitor:
         self.divergence.add(block)
         if self.tracking:
             self.tracking.add(block)
-        self.timing.step.add(samples.step_us)
-        self.timing.round_trip.add(samples.round_trip_us)
+        if self._timed:
+            self.timing.step.add(samples.step_us)
+            self.timing.round_trip.add(samples.round_trip_us)
         sent = samples.step[samples.sent]
         before = self._last_sent.shifted(sent)[0]
         self.intervals.add((sent - before)[before >= 0])
+        self.gaps.update((sent - np.maximum(before, 0)).tolist())
+        self.latest_message = int(sent.max(initial=self.latest_message))
         self.samples += len(samples.step)
         self.transmissions += len(sent)
 

@@ -56,7 +56,8 @@ def headline(summary: Summary) -> str:
     if caveat := uncovered(summary):
         verdict += f", {'but' if summary['passed'] else 'and'} {caveat}"
     line = (
-        f"{summary['scheme'].upper()} on {summary['target']} {verdict}: "
+        f"{summary['scheme'].upper()} on {summary['target']}{', through two nodes,' * ('nodes' in summary)} "
+        f"{verdict}: "
         f"{summary['transmissions']:,} transmission{'s' * (summary['transmissions'] != 1)} in {summary['steps']:,} "
         f"step{'s' * (summary['steps'] != 1)} ({percent(summary['saved'])} saved)"
     )
@@ -71,9 +72,33 @@ def headline(summary: Summary) -> str:
     return line + ("." if same_rate is None else f" and {ratio(same_rate)} at the same rate.")
 
 
+def against_periodic(summary: Summary, key: Literal["frames", "bytes"]) -> str:
+    traffic = summary["traffic"]
+    own, periodic = traffic[key], traffic["periodic_frames" if key == "frames" else "periodic_bytes"]
+    return f"{max(own, periodic) / max(min(own, periodic), 1):.3g}× {'fewer' if own <= periodic else 'more'}"
+
+
+def wire(summary: Summary) -> Iterator[str]:
+    traffic, nodes = summary["traffic"], summary.get("nodes")
+    yield (
+        f"{'The nodes sent' if nodes else 'Two nodes would send'} {traffic['frames']:,} frames and "
+        f"{traffic['bytes']:,} bytes, at a timeout of {traffic['timeout_steps']:,} steps: "
+        f"{against_periodic(summary, 'frames')} frames and {against_periodic(summary, 'bytes')} bytes than sending "
+        "every step without acknowledgements."
+    )
+    if nodes:
+        error = nodes["timing_error"]
+        yield (
+            f"The link lost {nodes['lost_frames']:,} frames, and {traffic['resends']:,} were sent again. "
+            f"Messages that missed their window: {nodes['missed_windows']:,}."
+            + ("" if error is None else f" The actuator's clock was off by at most {error:.2g} steps.")
+        )
+
+
 def describe(summary: Summary) -> Iterator[str]:
     yield headline(summary)
     yield from (f"  Failed: {failure}" for failure in failures(summary))
+    yield from (f"  {line}" for line in wire(summary))
     yield from pid_comparison.describe(summary)
     if summary["outside"]:
         in_order = sorted(summary["outside"], key=lambda entry: entry["first_step"])

@@ -66,6 +66,7 @@ def run(
     steps: int | None = None,
     figure: PathLike | None = None,
     progress: Progress | None = None,
+    nodes: bool = False,
 ) -> RunResult:
     """Verifies the design, runs `ets`, `sts` or `both`, and judges the run. A failed verdict is not raised.
 
@@ -73,12 +74,12 @@ def run(
     With `out`, it writes trace.csv, summary.json, junit.xml and report.html there, also before it raises `RunError`
     for a target that failed midway. `figure` names a PNG or SVG file for the report's main picture.
     `progress(label, done, total)` is called about twice a second while the target answers.
+    With `nodes`, or a `[link]` table in the scenario, the sensor and actuator nodes run over a simulated link.
     """
     certificate, target = verify(design), target or default_target()
     schemes = schemes_of(certificate.design, scheme)
-    bench = Bench(
-        certificate, load_scenario(certificate.design, scenario, plant=plant, seed=seed, steps=steps), progress
-    )
+    loaded = load_scenario(certificate.design, scenario, nodes=nodes, plant=plant, seed=seed, steps=steps)
+    bench = Bench(certificate, loaded, progress)
     bench.check(target, clock)
     folder = None if out is None else Path(out)
     _check_outputs(folder, figure)

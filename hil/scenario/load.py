@@ -18,11 +18,12 @@ from designer.model.simulation import Simulation
 from hil.scenario import plants
 from hil.scenario.acceptance import Limits, read_limits
 from hil.scenario.events import DEMANDS, Event, read_events, stored_job, with_job
+from hil.scenario.link import Link, read_link
 
 ScenarioSource = PathLike | Mapping[str, Any] | None
-TABLES = ("simulation", "disturbance", "sensor", "actuator", "wire", "updates", "event", "limits")
+TABLES = ("simulation", "disturbance", "sensor", "actuator", "wire", "updates", "link", "event", "limits")
 WIRE_FAULTS = ("lose", "delay", "duplicate", "damage", "noise")
-STREAMS = ("plant", "disturbance", "sensor", "wire", "updates")
+STREAMS = ("plant", "disturbance", "sensor", "wire", "updates", "link")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,7 @@ class Scenario:
     events: tuple[Event, ...]
     limits: Limits
     span: Vector  # of each tracked reading's setpoint; its errors are given as shares of this
+    link: Link | None = None  # with it, two nodes run
 
     def random(self, stream: str) -> np.random.Generator:
         return _random(self.simulation.seed, stream)
@@ -64,6 +66,7 @@ class Scenario:
             disturbance_bound=quiet,
             sensor_bound=0 * self.sensor_bound,
             wire={},
+            link=None,
             lose_update=0.0,
             delay_update=float(self.delay_update == 1),  # a delay of every update is part of the loop
             events=tuple(replace(event, step=0) for event in latest.values()),
@@ -75,15 +78,19 @@ def _random(seed: int, stream: str) -> np.random.Generator:
     return np.random.default_rng([seed, 1 + STREAMS.index(stream)])
 
 
-def load_scenario(design: Design, source: ScenarioSource = None, **overrides: Any) -> Scenario:
-    """Reads a scenario file, or a dictionary with its keys. `overrides` are keys of `[simulation]`; None is unset."""
+def load_scenario(design: Design, source: ScenarioSource = None, *, nodes: bool = False, **overrides: Any) -> Scenario:
+    """Reads a scenario file, or a dictionary with its keys. `overrides` are keys of `[simulation]`; None is unset.
+
+    `nodes` stands for an empty `[link]` table, where the scenario has none.
+    """
+    link: dict[str, Any] = {"link": {}} if nodes else {}
     if source is None or isinstance(source, Mapping):
-        return _read(design, source or {}, "custom" if source else "design", Path(), overrides)
+        return _read(design, {**link, **(source or {})}, "custom" if source else "design", Path(), overrides)
     document = read_toml(source, "scenario")
     if not document:  # a run would pass without the limits that were meant to be there
         raise InputError(f"The scenario {source} is empty. Restore it, or leave it out to run the design's own.")
     try:
-        return _read(design, document, Path(source).stem, Path(source).parent, overrides)
+        return _read(design, link | document, Path(source).stem, Path(source).parent, overrides)
     except InputError as error:
         raise InputError(f"In the scenario {source}: {error}") from None
 
@@ -104,9 +111,8 @@ def _read(design: Design, data: Mapping[str, Any], name: str, folder: Path, over
     wire = document.table("wire", WIRE_FAULTS)
     updates = document.table("updates", ("lose", "delay", "delay_steps"))
     resolution = np.zeros(p) if scenario.resolution is None else scenario.resolution
-    events = read_events(
-        document, design, n - plant.inner_states, n, None if overrides.get("steps") else scenario.steps
-    )
+    length = None if overrides.get("steps") else scenario.steps
+    events = read_events(document, design, n - plant.inner_states, n, length)
     return Scenario(
         name=name,
         simulation=scenario,
@@ -126,6 +132,7 @@ def _read(design: Design, data: Mapping[str, Any], name: str, folder: Path, over
         events=with_job(design, events),
         limits=read_limits(document, design),
         span=_error_span(design),
+        link=read_link(document, design, length) if "link" in document else None,
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from designer.model.counts import SMALL_INT
 from designer.model.design import Design
-from hil.base.blocks import Block, Outside, Samples
+from hil.base.blocks import Block, Outside, Samples, Start
 from hil.base.interrupts import deferred_interrupts
 from hil.scenario.load import Scenario
 from hil.sim.actuator import Actuator
@@ -44,7 +44,7 @@ class ClosedLoop:
         self._outages = deque(event for event in scenario.events if event.kind in ("reset", "unplug"))
         self._samples: list[tuple[int, ...]] = []
         self._flushed = time.monotonic()
-        self._fresh = True
+        self._fresh: int = Start.FRESH
         self._back_at = 0  # the step at which an outage ends
         self._rebooting = False
         self.due = 0  # the step of the next sample

@@ -35,6 +35,11 @@ def arguments(parser: argparse.ArgumentParser) -> None:
         default="lockstep",
         help="whether the plant waits for each answer (default), or the board keeps its own time",
     )
+    parser.add_argument(
+        "--nodes",
+        action="store_true",
+        help="run the sensor and actuator nodes, over the scenario's [link] if it has one",
+    )
     parser.add_argument("--figure", metavar="FILE", help="also save the report's main picture, as .png or .svg")
 
 
@@ -42,7 +47,7 @@ def main(args: argparse.Namespace) -> int:
     from hil.base.progress import ProgressLine
     from hil.run.single import run
 
-    names = ("scheme", "target", "out", "scenario", "clock", "plant", "seed", "steps", "figure")
+    names = ("scheme", "target", "out", "scenario", "clock", "plant", "seed", "steps", "figure", "nodes")
     options = {name: getattr(args, name) for name in names}
     with ProgressLine() as progress:
         result = run(args.design, progress=progress, **options)

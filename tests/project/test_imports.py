@@ -30,7 +30,8 @@ MAY_IMPORT = {
     "designer.search.problem": SEARCH_BASE,
     "designer.search.rounding": SEARCH_BASE | {"designer.search.problem"},
     "designer.search.gain": SEARCH_BASE | {"designer.search.problem", "designer.search.rounding"},
-    "designer.search.interval": SEARCH_BASE | {"designer.search.problem", "designer.search.gain"},
+    "designer.search.interval": SEARCH_BASE
+    | {"designer.search.problem", "designer.search.gain", "designer.search.tracking"},
     "designer.search.tracking": SEARCH_BASE | {"designer.search.problem", "designer.search.rounding"},
     "designer.search.tuning": SEARCH_BASE
     | {"designer.search.tracking"}
@@ -43,7 +44,8 @@ MAY_IMPORT = {
     "hil.scenario": RECORDS | {"hil.base"},
     "hil.sim": BENCH_BASE | {"hil.scenario"},
     "hil.checks": RECORDS | {"designer.trusted.proof", "hil.base", "hil.scenario"},
-    "hil.bench": BENCH_BASE | {"hil.scenario", "hil.sim", "hil.checks"},
+    "hil.nodes": BENCH_BASE | {"hil.scenario", "hil.sim"},
+    "hil.bench": BENCH_BASE | {"hil.scenario", "hil.sim", "hil.nodes", "hil.checks"},
     "hil.report": RECORDS | {"designer.trusted.proof", "hil.base", "hil.bench"},
     "hil.run": BENCH_BASE | {"hil.scenario", "hil.bench", "hil.report"},
     "hil.collect": BENCH_BASE | {"designer.collect"},
