@@ -71,7 +71,7 @@ class TrackingRecord(TypedDict):
     """The first two are shares of the setpoint's span, and the overshoot is a share of its step."""
 
     tracking_error: float
-    offset: float
+    offset: float | None  # None if the run stopped within its first leg
     overshoot: float
 
 
@@ -134,6 +134,6 @@ class Summary(Outcome, PerformanceRecord):
     nodes: NotRequired[NodesRecord]  # only where two nodes ran
     # Only a design that tracks has these: see `TrackingRecord`.
     tracking_error: NotRequired[float]
-    offset: NotRequired[float]
+    offset: NotRequired[float | None]
     overshoot: NotRequired[float]
     span: NotRequired[list[float]]

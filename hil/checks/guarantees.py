@@ -18,7 +18,7 @@ from hil.checks.lyapunov import TOLERANCE
 from hil.scenario.load import Scenario
 
 HIDDEN_COUNTS = 3  # how far the filter's counts may be from its state: two remainders, and the offsets' rounding
-FEWEST_INSTANTS = 200  # for an RMS error
+FEWEST_INSTANTS = 150  # for an RMS error
 CHANCE = 1.25  # how far one run's RMS error may be above the expected one, which is what is proved
 
 

@@ -49,9 +49,10 @@ class Tracking:
         return np.abs(self._sums) / self._thirds[:, None]
 
     def to_json(self) -> TrackingRecord:
+        offsets = (self._offsets / self._scenario.span)[self._ends <= self._steps]
         return {
             "tracking_error": self._absolute / self._steps,
-            "offset": float((self._offsets / self._scenario.span).max()),
+            "offset": float(offsets.max()) if len(offsets) else None,
             "overshoot": self._overshoot,
         }
 

@@ -16,7 +16,9 @@ class Cell(NamedTuple):
 
 
 def share(value: float | None) -> str:
-    return "n/a" if value is None else f"{value:.1%}" if value >= 0.00995 else f"{value:.2%}"
+    if value is None:
+        return "n/a"
+    return f"{value:.2%}" if value < 0.00995 else f"{value:.1%}" if value < 10 else f"{100 * value:.2g}%"
 
 
 def table(summary: Summary) -> dict[str, list[Cell] | None]:
@@ -37,7 +39,7 @@ def table(summary: Summary) -> dict[str, list[Cell] | None]:
 
 def _cells(run: Summary | PidRunRecord) -> list[tuple[float, str]]:
     shares = run["tracking_error"], run["offset"], run["overshoot"]
-    return [*((value, share(value)) for value in shares), (run["transmissions"], f"{run['transmissions']:,}")]
+    return [*((value or 0.0, share(value)) for value in shares), (run["transmissions"], f"{run['transmissions']:,}")]
 
 
 def who_wins(summary: Summary) -> list[str]:

@@ -38,6 +38,7 @@ class Actuator:
         rest = [channel.offset for channel in self._design.integers.inputs]
         self._hold = self._firmware.module("ql_hold").Hold(viper=False) if self._design.needs_hold else Direct(rest)
         self._counts: list[int] = []
+        self._u: Vector = np.zeros(0)
         # A message is known by the step of its sample.
         self._in_flight: list[tuple[int, int, Sequence[int]]] = []  # when it arrives, which it is, and its words
         self._owed: deque[int] = deque()  # those that have been sent, and are not due yet
@@ -60,8 +61,13 @@ class Actuator:
 
     def step(self, now: int) -> tuple[Vector, bool]:
         """This step's input, and whether it is the one that the firmware meant. A held input stays the same array."""
-        if self._in_flight:
-            self._deliver(now)
+        if self._in_flight or self._owed or self._runs_model or not self._counts:
+            self._update(now)
+        return self._u, self._held == self._due >= self._sound_from
+
+    def _update(self, now: int) -> None:
+        """With a zero hold and no message on its way, `Hold` has nothing to count, and is left as it is."""
+        self._deliver(now)
         self._hold.step()
         if now in self._waiting:
             self._held = self._waiting.pop(now)
@@ -71,7 +77,6 @@ class Actuator:
             self._due = self._owed.popleft()
         if (counts := list(self._hold.u)) != self._counts:
             self._counts, self._u = counts, np.array(counts) * self._lsb - self._design.plant.u_op
-        return self._u, self._held == self._due >= self._sound_from
 
     def _deliver(self, now: int) -> None:
         for arrival, sample, message in self._in_flight:

@@ -141,6 +141,11 @@ def test_an_offset_fails_unless_the_actuator_cannot_hold_the_setpoint():
     assert run(heater(), simulation={"sensor_noise": 2, "steps": 900}).passed
 
 
+def test_a_run_that_diverges_in_its_first_leg_has_no_offset():
+    result = run(heater(), simulation={"A": 1.2, "B": -0.01, "x0": [1]})
+    assert failed(result.summary) == {"bounded"} and result.summary["offset"] is None and "n/a" in str(result)
+
+
 def test_another_plant_is_covered_while_it_moves_as_the_model_does():
     def lagged(gain):
         return lambda t, x, u: [(x[1] - x[0]) / 130, (gain * u[0] - x[1]) / 22]
