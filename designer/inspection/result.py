@@ -81,7 +81,7 @@ def inspect(spec: PathLike | Mapping[str, Any]) -> "Inspection | OutputInspectio
         most = headroom.largest_factor(spec_at, 1.0 if stated_works else 1.001 * least)
     most = most or (1.0 if stated_works else None)
     smallest, largest = (None if factor is None else scale.bound * factor for factor in (least, most))
-    advice = [AS_OUTPUTS] * (loaded.plant.refuted and not refuted) + _echo_advice(study) + _lag_advice(study)
+    advice = [AS_OUTPUTS] * loaded.plant.refuted + _echo_advice(study) + _lag_advice(study)
     if scale is study.noise and not stated_works and smallest is not None and largest is not None:
         low, high = show_bound(smallest, ROUND_CEILING), show_bound(largest, ROUND_FLOOR)
         advice.append(

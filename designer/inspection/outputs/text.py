@@ -12,6 +12,7 @@ from designer.inspection.layout import (
 from designer.inspection.outputs.findings import OutputFindings, runners_up
 from designer.logs.identify.prediction_error import Armax
 from designer.logs.outputs.chosen import Chosen, is_coupled
+from designer.logs.outputs.regions import weights_for
 from designer.logs.outputs.study import OutputStudy
 
 
@@ -54,9 +55,9 @@ def _dead_time(study: OutputStudy, fit: Armax, j: int) -> str:
     if not own:
         return "no direct effect found" if is_coupled(fit, p) else "no effect found"
     covered = study.regions[fit.output].orders.ages(j)
-    latest = max(covered.stop - max(len(own), fit.orders.counts[fit.output]), own.start)
-    doubt = f", or {covered.start * dt:.4g} to {latest * dt:.4g} s" * (latest > covered.start)
-    return f"{own.start * dt:.4g} s{doubt}"
+    latest = max(covered.stop - weights_for(fit, j), own.start)
+    doubt = f"{covered.start * dt:.4g} to {latest * dt:.4g} s" * (latest > covered.start)
+    return doubt or f"{own.start * dt:.4g} s"
 
 
 def _step_response(inspection: OutputFindings) -> Section:
@@ -84,7 +85,7 @@ def _choice(study: OutputStudy, chosen: Chosen) -> Section:
     if chosen.shared:
         lines.append(f"It shares its slowest pole with `{log.state_names[chosen.shared.source]}`, where it is clearer.")
     if fit.orders.load:
-        lines.append("Its noise model includes a load that wanders.")
+        lines.append("Its noise model has poles of its own, as a load that wanders would give it.")
     table = [["", "poles", "dead time (steps)", "input weights", "noise order", "error (RMS)", "BIC"]]
     for kind, other, above in [("chosen", fit, 0.0), *runners_up(chosen)]:
         orders, p = other.orders, log.outputs

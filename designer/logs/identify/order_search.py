@@ -139,6 +139,8 @@ class _Search:
             for j in self.ages:
                 yield moved(orders, [j], change, delay=-change)
                 yield moved(orders, [j], delay=change)
+        for spare in range(1, orders.counts[self.output]):  # so does a fast pole that only colours the noise
+            yield moved(orders, [self.output], -spare, load=spare)
         yield moved(orders, used, 2, noise=2)  # a resonance
         for j in (*self.ages, *self.others):
             yield orders.using(j, range(0))

@@ -13,6 +13,7 @@ from designer.logs.identify.prediction_error import Armax
 from designer.logs.outputs.chosen import Chosen, advantage, realise, strong_paths
 from designer.logs.outputs.coupling import CLEARLY, coupled, with_shared_pole
 
+MAX_LOAD = 3  # the degree of D: a load that wanders, and the colour of a coarse reading's rounding
 PLAINLY = 25.0  # in -2 log likelihood; beyond what chance gives a root of C near 1
 
 Ages = Mapping[int, range]  # for each input's column
@@ -92,10 +93,20 @@ class _Search:
                 "The log has too few rows without a break to fit a model: its longest run has "
                 f"{max(map(len, self.segments))}. Record at least {100 * (1 + len(self.inputs))}."
             )
-        return Chosen(tried[0], tried)
+        return Chosen(_with_fewest_poles(tried), tried)
 
     def _rank(self, i: int, others: Sequence[int], order: int, ages: Ages | None) -> list[Armax]:
-        return search_orders(self.segments, i, self.inputs, others, order, max_load=1, centred=self.centred, ages=ages)
+        return search_orders(
+            self.segments, i, self.inputs, others, order, max_load=MAX_LOAD, centred=self.centred, ages=ages
+        )
+
+
+def _with_fewest_poles(tried: Sequence[Armax]) -> Armax:
+    """A pole that may just as well be the noise's is left to the noise, where it needs no state."""
+    best, i = tried[0], tried[0].output
+    poles = best.orders.counts[i] + best.orders.load
+    alike = [fit for fit in tried if fit.bic < best.bic + CLEARLY and fit.orders.counts[i] + fit.orders.load >= poles]
+    return min(alike, key=lambda fit: fit.orders.counts[i])
 
 
 def _compact(search: _Search, free: Choice) -> Choice:

@@ -46,13 +46,18 @@ def find_regions(equations: Sequence[Chosen], confidence: float) -> list[Region]
     return [_region(equation, orders, each) for equation, orders in zip(equations, wide, strict=True)]
 
 
-def _plausible_ages(fit: Armax, j: int, confidence: float) -> range:
-    """The ages of input j under every dead time that a likelihood ratio does not reject.
+def weights_for(fit: Armax, j: int) -> int:
+    """How many weights of input j each dead time is tried with.
 
-    A sampled plant with n poles has n weights for an input, so no fewer are tried.
+    A sampled plant has as many as it has poles. BIC often makes do with one fewer, where the log cannot tell.
     """
+    return fit.orders.counts[j] + (fit.orders.counts[j] < fit.orders.counts[fit.output])
+
+
+def _plausible_ages(fit: Armax, j: int, confidence: float) -> range:
+    """The ages of input j under every dead time that a likelihood ratio does not reject."""
     orders, own = fit.orders, fit.orders.ages(j)
-    length = max(len(own), orders.counts[fit.output])
+    length = weights_for(fit, j)
     starts = range(max(own.stop - length - FURTHEST_SHIFT, 0), min(own.start + FURTHEST_SHIFT, MAX_DELAY) + 1)
     skip = max(fit.skip, starts[-1] + length + orders.load)
     deviances = [refit(fit, orders.using(j, range(start, start + length)), skip).deviance for start in starts]

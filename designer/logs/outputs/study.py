@@ -23,6 +23,7 @@ from designer.logs.outputs.misfit import find_misfit, misfit_warnings
 from designer.logs.outputs.realisation import Realisation
 from designer.logs.outputs.regions import find_regions
 from designer.logs.read.segments import Log, read_log
+from designer.logs.read.sources import LAGS_WITH_OUTPUTS
 from designer.model.plant import Plant, Record
 from designer.model.plant_set import PlantSet
 
@@ -157,7 +158,7 @@ class OutputStudy:
 
 def _check_keys(table: Section, noise: Section) -> None:
     if "lags" in table:
-        raise InputError("`log.lags` is for `log.states`. With `log.outputs` the order is found for you: remove it.")
+        raise InputError(LAGS_WITH_OUTPUTS)
     kind = noise.choice("kind", tuple(noise_table.KEYS_OF))
     if kind not in ("statistical", "identified"):
         raise InputError(

@@ -17,6 +17,7 @@ from designer.logs.read.matlab import read_mat
 from designer.logs.read.structs import as_samples
 from designer.logs.read.text_files import read_delimited
 
+LAGS_WITH_OUTPUTS = "`log.lags` is for `log.states`. With `log.outputs` the order is found for you: remove it."
 WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 
 
