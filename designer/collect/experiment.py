@@ -17,6 +17,7 @@ from designer.base.files import PathLike, read_text, read_toml
 from designer.base.limits import MAX_STATES, check_size
 from designer.logs.identify.operating_point import read_setpoint
 from designer.logs.read.columns import MAX_ROWS, plain
+from designer.logs.read.sources import LAGS_WITH_OUTPUTS, readings_key
 from designer.model import simulation
 from designer.model.board import Board, actuators, read_board, sensors
 from designer.model.design import Design
@@ -25,7 +26,7 @@ from designer.model.plant_set import PlantSet
 from designer.trusted.proof.verify import verify
 
 KEYS = ("dt", "log", "range", "experiment", "board", "simulation")
-LOG_KEYS = ("states", "inputs", "lags", "operating_point", "setpoint")
+LOG_KEYS = ("outputs", "states", "inputs", "lags", "operating_point", "setpoint")
 EXPERIMENT_KEYS = (
     *("signal", "steps", "hold", "amplitude", "seed", "settle"),
     *("state_centre", "input_centre", "design", "functions", "timeout"),
@@ -61,6 +62,7 @@ class Experiment:
     functions: str | None  # the source that defines `measure` and `apply`
     board: Board
     scenario: simulation.Simulation | None
+    readings: str  # the key that names them: `outputs` or `states`
     log_keys: dict[str, Any]  # what the starter spec's [log] inherits
 
 
@@ -79,10 +81,11 @@ def load_experiment(source: PathLike | Mapping[str, Any]) -> Experiment:
         rig = _under_design(rig, design)
         table = rig.table("experiment")
     dt, log, ranges = rig.number("dt", 1e-4, 500), rig.table("log", LOG_KEYS), rig.table("range", ("state", "input"))
-    states, inputs = _signals(log, ranges, table, "state"), _signals(log, ranges, table, "input")
+    readings = readings_key(log)
+    states, inputs = _signals(log, readings, ranges, table, "state"), _signals(log, "inputs", ranges, table, "input")
     names = [plain(name) for name in (TIME, *states.names, *inputs.names)]
     if len(set(names)) < len(names):
-        raise InputError(f"`log.states` and `log.inputs` must differ from each other and from `{TIME}`. Rename one.")
+        raise InputError(f"The names in [log] must differ from each other and from `{TIME}`. Rename one.")
     plant, signal = _unknown_plant(states, inputs), table.choice("signal", tuple(HOLDS))
     amplitude = inputs.reach * (SHARE_UNDER_FEEDBACK if design else 1)
     if "amplitude" in table:
@@ -106,6 +109,7 @@ def load_experiment(source: PathLike | Mapping[str, Any]) -> Experiment:
         functions=_functions(_path(table, "functions", folder), board) if "functions" in table else None,
         board=board,
         scenario=_scenario(rig.table("simulation", simulation.KEYS), plant, dt) if "simulation" in rig else None,
+        readings=readings,
         log_keys=_log_keys(log, states, inputs),
     )
 
@@ -118,8 +122,14 @@ def _path(table: Section, key: str, folder: Path) -> Path:
 def _under_design(rig: Section, design: Design) -> Section:
     """The rig's keys, with the design's values for those that are absent."""
     plant, p = design.plant, design.plant.outputs
+    if plant.filtered:
+        raise InputError(
+            "`experiment.design` has a filter, which the experiment cannot run. Give a design that acts on the "
+            "readings as they are: one from a model with no `plant.C`, or from `log.states`, with no [setpoint]."
+        )
+    readings = "outputs" if "outputs" in rig.table("log") else "states"
     defaults: dict[str, dict[str, Any]] = {
-        "log": {"states": plant.state_names[:p], "inputs": plant.input_names},
+        "log": {readings: plant.state_names[:p], "inputs": plant.input_names},
         "range": {"state": design.state_range[:p], "input": design.input_range},
         "experiment": {"state_centre": plant.x_op[:p], "input_centre": plant.u_op},
         "board": dict(design.board),
@@ -128,14 +138,14 @@ def _under_design(rig: Section, design: Design) -> Section:
     if abs(merged.positive("dt") / design.dt - 1) > 1e-9:
         merged.fail("dt", f"{design.dt:g}, the step of `experiment.design`")
     log = merged.table("log")
-    for key, size in (("states", p), ("inputs", design.m)):
+    for key, size in ((readings, p), ("inputs", design.m)):
         if len(log.texts(key)) != size:
             log.fail(key, f"{size} name{'s' * (size > 1)}, to match `experiment.design`")
     return merged
 
 
-def _signals(log: Section, ranges: Section, experiment: Section, kind: str) -> Signals:
-    key, centre_key = f"{kind}s", f"{kind}_centre"
+def _signals(log: Section, key: str, ranges: Section, experiment: Section, kind: str) -> Signals:
+    centre_key = f"{kind}_centre"
     if not log.raw(key) or not all(map(NAME.fullmatch, names := log.texts(key))):
         log.fail(key, 'a list of names that start with a letter and hold no comma or quote, like ["speed"]')
     reach = ranges.bounds(kind, len(names), positive=True)
@@ -186,6 +196,8 @@ def _log_keys(log: Section, states: Signals, inputs: Signals) -> dict[str, Any]:
     keys: dict[str, Any] = {}
     p, m = len(states.names), len(inputs.names)
     if "lags" in log:
+        if "outputs" in log:
+            raise InputError(LAGS_WITH_OUTPUTS)
         keys["lags"] = log.integer("lags", 0, (MAX_STATES - p) // (p + m))
     if "operating_point" in log:
         keys["operating_point"] = log.choice("operating_point", ("mean", "origin"))
