@@ -42,9 +42,9 @@ def with_tables_apart(source: str, data_file: str) -> tuple[str, bytes]:
     return source.replace(found[0], reading), header + tables
 
 
-def for_microbit(source: str, constants: Mapping[str, Any]) -> str:
+def for_microbit(source: str, constants: Mapping[str, Any] | None = None) -> str:
     """Without what a micro:bit cannot use. It parses a whole file at once, at about 10 bytes of heap a token."""
-    statements = _OnMicrobit(constants).visit(ast.parse(source)).body
+    statements = _OnMicrobit(constants or {}).visit(ast.parse(source)).body
     for statement in statements:
         if isinstance(statement, ast.ClassDef):
             statement.body = [s for s in statement.body if f"{statement.name}.{getattr(s, 'name', '')}" not in LEFT_OUT]

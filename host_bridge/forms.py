@@ -126,6 +126,7 @@ def _compile_all(sources: Mapping[str, bytes], board: Board, *, native: bool) ->
             except OSError:
                 return None
             code = result[f"{path.stem}.mpy"] = path.with_suffix(".mpy").read_bytes()
-            if code[1] != board.mpy[0] or (native and code[2] & 3 != board.mpy[1]):
+            has_native_code = code[2] >> 2  # only then does the file state a sub-version
+            if code[1] != board.mpy[0] or (has_native_code and code[2] & 3 != board.mpy[1]):
                 return None
     return dict(sorted(result.items()))

@@ -105,7 +105,7 @@ def test_a_form_that_does_not_load_gives_way_to_the_next(paper, tmp_path, monkey
 
 def test_a_kernel_that_fails_the_vectors_is_taken_off_again(paper, other, tmp_path):
     files = files_of(other)
-    files["ql_sts.py"] = files["ql_sts.py"].replace("u[0] = r", "u[0] = r + 1")
+    files["ql_sts.py"] = files["ql_sts.py"].replace("u[0] = ", "u[0] = 1 + ")
     with unix_board(tmp_path) as port:
         flash(paper, port, source=True, modules=["ql_loop"])
         before = contents(port)
@@ -236,7 +236,7 @@ def test_what_does_not_fit_leaves_a_microbit_as_it_was(paper, reactor, monkeypat
         put(port, MINE)
         flash(paper, port, scheme="ets", modules=["ql_loop"])
         before, files = contents(port), files_of(paper)
-        long_kernel = files["ql_ets.py"].replace("    return 1", "    f = f + 1\n" * 150 + "    return 1")
+        long_kernel = files["ql_ets.py"].replace("    return 1", "    f = f + 1\n" * 190 + "    return 1")
         with connect(port) as repl, pytest.raises(BridgeError, match=r"board's memory: it raised.*as it was"):
             installer.install(repl, files | {"ql_ets.py": long_kernel}, ["ql_loop"], ["ets"])
         assert contents(port) == before
