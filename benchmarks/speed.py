@@ -29,6 +29,7 @@ PARTS = Path(__file__).parent / "speed_parts"
 EXAMPLES = Path(__file__).parent.parent / "examples"
 SAMPLES = 500
 MICROBIT_SAMPLES = 20
+TURNS = 12
 
 # At -icount shift=0, a microsecond is 1000 instructions.
 ON_MICROBIT = """
@@ -180,9 +181,12 @@ def table(title: str, header: str, rows: list[list[object]]) -> None:
 
 def print_unix_tables(cases: list[Case]) -> None:
     event, sleep = [], []
-    for case in cases:
-        result = json.loads(on_unix(case, "time_kernels.py"))
-        us, allocated, sent = result["us"] | {"C": in_c(case, "ets")}, result["allocated"], result["sent"]
+    # The sizes take turns, so that a spell in which the machine is slow cannot fall on one of them alone.
+    turns = [[json.loads(on_unix(case, "time_kernels.py")) for case in cases] for _ in range(TURNS)]
+    for case, results in zip(cases, zip(*turns, strict=True), strict=True):
+        allocated, sent = results[0]["allocated"], results[0]["sent"]
+        us = {name: min(r["busy"][name] for r in results) - min(r["idle"][name] for r in results) for name in sent}
+        us["C"] = in_c(case, "ets")
         for name in ("float", "bytecode", "viper", "viper kernel", "C"):
             ratio, share = f"{us['float'] / us[name]:.1f}×", f"{sent.get(name, sent['bytecode']):.0%}"
             event.append([case.design.n, name, f"{us[name]:.3f}", ratio, f"{allocated.get(name, 0):.0f}", share])

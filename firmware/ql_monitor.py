@@ -51,33 +51,36 @@ class Monitor:
         self.step = self.step + steps & STEP_MASK
         if not (self.credit or self.pieces or ready()):
             return self.idle
-        if not self.listen() and self.credit:
+        self.listen()
+        if self.pieces:
+            self.send_piece()
+        elif self.credit:
             self.credit -= 1
             self.send_row()
         return self.pace
 
     def sleep(self, ms: int) -> None:
-        """Answers the host within long waits."""
-        if ms < 10 or not (self.pieces or ready()):
+        """Answers the host within long waits. If it was busy, the clock asks it to sleep again."""
+        if ms < 10 or not (self.listen() or self.pieces):
             self.plain_sleep(ms)
-        else:
-            self.listen()
+        elif self.pieces:
+            self.send_piece()
 
-    def listen(self) -> bool:
-        """Takes a few bytes, and returns whether it then sent a piece of the description."""
-        for _ in range(8):
-            if not (ready() and read_into(self.byte)):
-                break
+    def listen(self) -> int:
+        """Takes a few bytes at most, and returns how many."""
+        count = 0
+        while count < 8 and ready() and read_into(self.byte):
             self.hear(self.byte[0])
-        if not self.pieces:
-            return False
+            count += 1
+        return count
+
+    def send_piece(self) -> None:
         self.pieces -= 1
         size = 4 * self.frame.words()
         start = len(self.about) - size * (self.pieces + 1)
         for i in range(size):
             self.frame.data[HEADER + i] = self.about[start + i]
         write(self.frame.seal(ABOUT, self.pieces))
-        return True
 
     def hear(self, byte: int) -> None:
         request = self.request

@@ -1,10 +1,12 @@
 import os
+from functools import partial
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")  # tests run in parallel, on small matrices
 
 import pytest  # noqa: E402
 from helpers.common import REACTOR  # noqa: E402
+from helpers.simulated import ANALOG_MOTOR, run_simulated  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 
 import quietloop  # noqa: E402
@@ -51,6 +53,17 @@ def heater(heater_file):
 def reactor():
     """A design for an unstable model with four states and two inputs."""
     return quietloop.design({"dt": 0.01, "plant": REACTOR})
+
+
+@pytest.fixture(scope="session")
+def motor():
+    """A design with ADC and PWM pins."""
+    return quietloop.design(ANALOG_MOTOR)
+
+
+@pytest.fixture
+def simulate(tmp_path):
+    return partial(run_simulated, tmp_path)
 
 
 @pytest.fixture(params=["paper", "reactor"])

@@ -18,7 +18,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator
 
-ROUNDS = 40
+ROUNDS = 4
 
 
 def steps(trigger: Trigger, samples: list) -> None:
@@ -101,13 +101,13 @@ def main() -> None:
         "sts viper": (lambda: at_rest(True), 100, steps, no_steps),
     }
     assert Trigger().viper
-    best, result = {name: ({}, {}) for name in jobs}, {"us": {}, "allocated": {}, "sent": {}}
+    best, result = {name: ({}, {}) for name in jobs}, {"busy": {}, "idle": {}, "allocated": {}, "sent": {}}
     for _ in range(ROUNDS):  # interleaved, so that other work on the machine matters little
         for name, (make, size, work, idle) in jobs.items():
             busy, empty = best[name]
             count = measure(name, make(), size, work, busy)
             measure(name, make(), size, idle, empty)
-            result["us"][name] = (sum(busy.values()) - sum(empty.values())) / count
+            result["busy"][name], result["idle"][name] = sum(busy.values()) / count, sum(empty.values()) / count
     for name, (make, size, _, _) in jobs.items():
         count = len(best[name][0]) * size
         allocated, sent = garbage_and_sends(name, make(), size)

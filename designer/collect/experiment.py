@@ -21,11 +21,13 @@ from designer.logs.read.sources import LAGS_WITH_OUTPUTS, readings_key
 from designer.model import simulation
 from designer.model.board import Board, actuators, read_board, sensors
 from designer.model.design import Design
+from designer.model.operation import Setpoint
 from designer.model.plant import Plant
 from designer.model.plant_set import PlantSet
+from designer.spec import operation
 from designer.trusted.proof.verify import verify
 
-KEYS = ("dt", "log", "range", "experiment", "board", "simulation")
+KEYS = ("dt", "log", "range", "experiment", "board", "simulation", "setpoint")
 LOG_KEYS = ("outputs", "states", "inputs", "lags", "operating_point", "setpoint")
 EXPERIMENT_KEYS = (
     *("signal", "steps", "hold", "amplitude", "seed", "settle"),
@@ -64,6 +66,7 @@ class Experiment:
     scenario: simulation.Simulation | None
     readings: str  # the key that names them: `outputs` or `states`
     log_keys: dict[str, Any]  # what the starter spec's [log] inherits
+    setpoint: Setpoint | None  # for the starter spec, which otherwise guesses one
 
 
 def load_experiment(source: PathLike | Mapping[str, Any]) -> Experiment:
@@ -111,6 +114,7 @@ def load_experiment(source: PathLike | Mapping[str, Any]) -> Experiment:
         scenario=_scenario(rig.table("simulation", simulation.KEYS), plant, dt) if "simulation" in rig else None,
         readings=readings,
         log_keys=_log_keys(log, states, inputs),
+        setpoint=_setpoint(rig, readings, states, len(inputs.names)),
     )
 
 
@@ -128,10 +132,12 @@ def _under_design(rig: Section, design: Design) -> Section:
             "readings as they are: one from a model with no `plant.C`, or from `log.states`, with no [setpoint]."
         )
     readings = "outputs" if "outputs" in rig.table("log") else "states"
+    limits = design.actuator
+    centre, reach = (limits.middle, limits.room(limits.middle)) if limits else (plant.u_op, design.input_range)
     defaults: dict[str, dict[str, Any]] = {
         "log": {readings: plant.state_names[:p], "inputs": plant.input_names},
-        "range": {"state": design.state_range[:p], "input": design.input_range},
-        "experiment": {"state_centre": plant.x_op[:p], "input_centre": plant.u_op},
+        "range": {"state": design.state_range[:p], "input": reach},
+        "experiment": {"state_centre": plant.x_op[:p], "input_centre": centre},
         "board": dict(design.board),
     }
     merged = Section({"dt": design.dt} | rig.data | {key: keys | rig.table(key).data for key, keys in defaults.items()})
@@ -142,6 +148,18 @@ def _under_design(rig: Section, design: Design) -> Section:
         if len(log.texts(key)) != size:
             log.fail(key, f"{size} name{'s' * (size > 1)}, to match `experiment.design`")
     return merged
+
+
+def _setpoint(rig: Section, readings: str, states: Signals, m: int) -> Setpoint | None:
+    """It is checked now, so that no run is spent on a spec that cannot be used."""
+    if not (setpoint := operation.read_setpoint(rig, states.names, m)):
+        return None
+    if readings != "outputs":
+        raise InputError("A rig with [setpoint] gets a design with a filter. Rename `log.states` to `log.outputs`.")
+    rows = list(setpoint.tracked)
+    if (setpoint.span.reach(states.centre[rows]) >= states.reach[rows]).any():
+        raise InputError("[setpoint] must lie within the limits of its readings. Narrow it, or raise `range.state`.")
+    return setpoint
 
 
 def _signals(log: Section, key: str, ranges: Section, experiment: Section, kind: str) -> Signals:

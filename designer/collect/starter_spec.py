@@ -16,6 +16,7 @@ from designer.logs.identify.noise import show_bound
 from designer.logs.identify.study import Study
 from designer.model.plant import Plant
 from designer.model.steady_state import steady_state
+from designer.spec.operation import at_setpoint
 
 MOST_LAGS = 4
 CLEAR_GAIN = 2.0  # by which a past sample must shrink the residuals; averaging out sensor noise gains less
@@ -25,7 +26,7 @@ REMARKS = {
     "log": "`setpoint` chooses the operating point. Without it, that is the equilibrium nearest the log's mean.",
     "range": "Either side of the operating point, within the experiment's limits. Revise them if you move that.",
     "actuator": "The experiment's limits. Widen them to what the actuator can really do.",
-    "setpoint": "A guess from the log. Give the span over which you will set the readings.",
+    "setpoint": "The span over which you will set the readings. Unless the rig file gave it, it is a guess.",
     "simulation": "The true plant, for `quietloop run`. The controller is designed from the log.",
 }
 
@@ -49,6 +50,9 @@ def starter_spec(experiment: Experiment, log: Path, spec: Path, *, real: bool) -
             "min": (inputs.centre - inputs.reach).tolist(),
             "max": (inputs.centre + inputs.reach).tolist(),
         }
+    if setpoint := experiment.setpoint:
+        names = [states.names[i] for i in setpoint.tracked]
+        tables["setpoint"] = {"outputs": names, **setpoint.span.to_json(), "initial": setpoint.initial.tolist()}
     if experiment.scenario and not real:
         unused = () if experiment.scenario.kick.any() else ("kick_every",)
         keys = experiment.scenario.to_json().items()
@@ -66,6 +70,7 @@ def fit_to_log(tables: dict[str, Any], experiment: Experiment, folder: Path) -> 
             from designer.logs.outputs.study import OutputStudy  # scipy.signal is slow to import
 
             plant = OutputStudy(Section(tables), folder).plant()
+            plant = at_setpoint(plant, experiment.setpoint) if experiment.setpoint else plant
         else:
             study = Study(Section(tables), folder)
             if "lags" not in tables["log"] and (better := _with_missing_states(study, tables, folder)).lags:
@@ -81,6 +86,8 @@ def fit_to_log(tables: dict[str, Any], experiment: Experiment, folder: Path) -> 
     input_range = _room(experiment.inputs, plant.u_op)
     if min(*state_range, *input_range) <= 0:
         notes.append("The fit's operating point is outside the experiment's limits. Set `log.setpoint` and [range].")
+    elif experiment.setpoint:  # which may lie beyond what the log shows
+        tables = tables | {"range": {"state": _rounded(_room(experiment.states, plant.x_op))}}
     elif plant.filtered:
         tables = tables | {"range": {"state": _rounded(state_range)}} | _setpoint(plant, state_range, input_range)
     else:
@@ -131,8 +138,8 @@ def _rounded(sizes: Vector) -> list[float]:
     return [float(show_bound(size, ROUND_FLOOR)) for size in sizes]
 
 
-def as_toml(tables: dict[str, Any]) -> str:
-    lines = ["# Written by `quietloop collect`. Check it with `quietloop inspect`, then design from it."]
+def as_toml(tables: dict[str, Any], command: str) -> str:
+    lines = [f"# Written by `quietloop {command}`. Check it with `quietloop inspect`, then design from it."]
     for name, table in tables.items():
         if not isinstance(table, dict):
             lines.append(f"{name} = {_value(table)}")

@@ -1,7 +1,8 @@
-"""The files that an experiment writes."""
+"""A log that is written as its rows come, with its spec."""
 
 import os
 import time
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,35 +18,24 @@ from host_bridge.frames import Message
 FLUSH_S = 0.2
 
 
-class CollectLog:
+class LogFile:
     """Touches no file before the first row. From then on the log and its spec are on disk, whatever ends the run."""
 
-    def __init__(
-        self, experiment: Experiment, program: Program, log: Path, spec: Path, *, real: bool, overwrite: bool
-    ) -> None:
-        self.log, self.spec, self._experiment, self._overwrite = log, spec, experiment, overwrite
+    def __init__(self, log: Path, spec: Path, *, overwrite: bool) -> None:
+        self.log, self.spec, self._overwrite = log, spec, overwrite
         self._check()
-        self._tables: dict[str, Any] = starter_spec(experiment, log, spec, real=real)
-        self._units = [*program.state_lsb.tolist(), *program.input_lsb.tolist()]
         self._file: IO[str] | None = None
-        self._flushed, self._sequence = 0.0, 0
-        self.rows = self.steps = self.lost = 0
+        self._flushed, self._header, self._spec_text = 0.0, "", ""
+        self.rows = 0
 
-    def add(self, message: Message) -> None:
-        """A row's time is that of its step, so a row that is missing leaves a gap."""
-        step, *counts = message.words
-        if 0 <= step < self.steps:  # sent again
-            return
-        self.count(message)
-        if step < 0:
-            return
-        self.steps = step + 1
-        if message.kind != ROW:
-            return
-        cells = (f"{count * unit:.12g}" for count, unit in zip(counts, self._units, strict=True))
+    def describe(self, columns: Sequence[str], tables: dict[str, Any], command: str) -> None:
+        """Gives the columns that follow the time, and the spec. Call it before `add`."""
+        self._header, self._spec_text = ",".join([TIME, *columns]) + "\n", as_toml(tables, command)
+
+    def add(self, seconds: float, values: Iterable[float]) -> None:
         file = self._file or self._open()
         try:
-            file.write(f"{step * self._experiment.dt:.12g},{','.join(cells)}\n")
+            file.write(",".join(f"{value:.12g}" for value in (seconds, *values)) + "\n")
             self.rows += 1
             if time.monotonic() - self._flushed > FLUSH_S:
                 self._flushed = time.monotonic()
@@ -53,25 +43,14 @@ class CollectLog:
         except OSError as error:
             raise self._cannot_write(error) from None
 
-    def count(self, message: Message) -> None:
-        """Accounts for the steps before a frame, which may be the ending."""
-        step = min(max(message.words[0], 0), self._experiment.steps)
-        self.lost += min((message.sequence - self._sequence) & 0xFFFF, max(step - self.steps, 0))
-        self._sequence, self.steps = message.sequence + 1, max(step, self.steps)
-
-    def finish(self) -> list[str]:
-        """Closes the log, and fits the spec to it. Returns what to tell the user."""
-        if not self._file:
-            return []
+    def close(self) -> None:
         try:
-            with self._file as file:
-                file.flush()
-                os.fsync(file.fileno())
+            if self._file:
+                with self._file as file:
+                    file.flush()
+                    os.fsync(file.fileno())
         except OSError as error:
             raise self._cannot_write(error) from None
-        tables, notes = fit_to_log(self._tables, self._experiment, self.spec.parent)
-        write_text(self.spec, as_toml(tables))
-        return notes
 
     def _check(self) -> None:
         for path, suffix, what in ((self.log, ".csv", "log"), (self.spec, ".toml", "spec")):
@@ -86,12 +65,51 @@ class CollectLog:
 
     def _open(self) -> IO[str]:
         self._check()
-        experiment = self._experiment
         with deferred_interrupts():
-            write_text(self.log, ",".join([TIME, *experiment.states.names, *experiment.inputs.names]) + "\n")
-            write_text(self.spec, as_toml(self._tables))
+            write_text(self.log, self._header)
+            write_text(self.spec, self._spec_text)
             self._file = open(self.log, "a", encoding="utf-8", newline="")  # noqa: SIM115
         return self._file
 
     def _cannot_write(self, error: OSError) -> RunError:
         return RunError(f"Cannot write {self.log}: {error.strerror}. Make room, or choose another place.")
+
+
+class CollectLog(LogFile):
+    """The log of an experiment, from the board's frames."""
+
+    def __init__(
+        self, experiment: Experiment, program: Program, log: Path, spec: Path, *, real: bool, overwrite: bool
+    ) -> None:
+        super().__init__(log, spec, overwrite=overwrite)
+        self._experiment, self._tables = experiment, starter_spec(experiment, log, spec, real=real)
+        self.describe([*experiment.states.names, *experiment.inputs.names], self._tables, "collect")
+        self._units = [*program.state_lsb.tolist(), *program.input_lsb.tolist()]
+        self._sequence = self.steps = self.lost = 0
+
+    def receive(self, message: Message) -> None:
+        """A row's time is that of its step, so a row that is missing leaves a gap."""
+        step, *counts = message.words
+        if 0 <= step < self.steps:  # sent again
+            return
+        self.count(message)
+        if step < 0:
+            return
+        self.steps = step + 1
+        if message.kind == ROW:
+            self.add(step * self._experiment.dt, (n * unit for n, unit in zip(counts, self._units, strict=True)))
+
+    def count(self, message: Message) -> None:
+        """Accounts for the steps before a frame, which may be the ending."""
+        step = min(max(message.words[0], 0), self._experiment.steps)
+        self.lost += min((message.sequence - self._sequence) & 0xFFFF, max(step - self.steps, 0))
+        self._sequence, self.steps = message.sequence + 1, max(step, self.steps)
+
+    def finish(self) -> list[str]:
+        """Closes the log, and fits the spec to it. Returns what to tell the user."""
+        if not self._file:
+            return []
+        self.close()
+        tables, notes = fit_to_log(self._tables, self._experiment, self.spec.parent)
+        write_text(self.spec, as_toml(tables, "collect"))
+        return notes

@@ -144,12 +144,12 @@ def _simulate(session: CollectSession, experiment: Experiment, program: Program)
 def _record(session: CollectSession, rows: Iterator[Message], log: CollectLog, show: Callable[[], object]) -> None:
     try:
         for row in rows:
-            log.add(row)
+            log.receive(row)
             show()
     finally:
         with deferred_interrupts():
             for row in list(session.stop()):
-                log.add(row)
+                log.receive(row)
     assert session.ending
     log.count(session.ending)
     if session.ending.kind == frames.FAILED:

@@ -1,25 +1,22 @@
 """The stand-alone loop and its bindings, on MicroPython."""
 
 import ast
-import dataclasses
 import re
-import shutil
+from types import SimpleNamespace
 
+import mpy_cross
 import numpy as np
 import pytest
 from helpers.bench import position_only
 from helpers.boards import require_microbit
-from helpers.common import ROOT, load_firmware, micropython
+from helpers.common import load_firmware
+from helpers.simulated import EXAMPLE, with_board
 
 import quietloop
-from designer.base.document import Section
-from designer.model.board import read_board
 from designer.trusted.export import calibration
 from designer.trusted.export.folder import firmware_files
 from host_bridge.microbit_qemu import run_on_microbit
 
-EXAMPLE = ROOT / "examples/pico_motor"
-SIMULATED = "import sys, simulated_time as sim\nsys.modules['time'] = sys.modules['machine'] = sim\n"
 # Notes when each sample is taken, and works for up to 7 ms.
 RECORDING = """
 from ql_loop import Loop
@@ -34,36 +31,16 @@ def write(u):
 ADC, SPEED, PWM = {"pin": 26, "value": [-2, 2]}, {"pin": 27, "value": [-15, 15]}, {"pin": 16, "value": [-6, 6]}
 
 
-@pytest.fixture(scope="module")
-def motor():
-    return quietloop.design(EXAMPLE / "spec.toml")
-
-
-@pytest.fixture
-def simulate(tmp_path):
-    """The value of a program's last line, run in simulated time beside a design's export."""
-
-    def run(design, program):
-        quietloop.export(design, tmp_path)
-        shutil.copy(ROOT / "tests/on_micropython/simulated_time.py", tmp_path)
-        body, _, last = program.rstrip().rpartition("\n")
-        return ast.literal_eval(micropython(tmp_path, f"{SIMULATED}{body}\nprint(repr(({last})))").splitlines()[-1])
-
-    return run
-
-
-def with_board(design, **board):
-    return dataclasses.replace(design, board=read_board(Section({"board": board}), design.plant))
-
-
 @pytest.mark.parametrize("scheme", ["ets", "sts"])
-def test_the_schedule_does_not_drift_across_tick_wraps(paper, scheme, simulate):
+@pytest.mark.parametrize("viper", [True, False])
+def test_the_schedule_does_not_drift_across_tick_wraps(paper, scheme, viper, simulate):
     steps = 25_000  # over two periods of the ticks
     program = f"{RECORDING}loop = Loop(read, write, {scheme!r}, grace_ms=2000)\nloop.run({steps})\n"
     times, end, overruns, counts, slept, spun = simulate(
         paper,
         program
         + "times, sim.now, loop.overruns, (loop.samples, loop.transmissions + 2 - len(written)), sim.slept, sim.spun",
+        viper=viper,
     )
     trigger, due = load_firmware(paper).module("ql_trigger").Trigger(scheme), [0]
     for k in range(1, len(times)):
@@ -207,7 +184,8 @@ print(x, microbit.pin8.get_mode())
     assert run_on_microbit(firmware_files(quietloop.verify(design)), program) == f"{lowest} write_analog\n"
 
 
-def test_pins_follow_their_calibration(motor, simulate):
+@pytest.mark.parametrize("viper", [True, False])
+def test_pins_follow_their_calibration(motor, viper, simulate):
     adc = [
         {"pin": 26, "value": [1.9, -2.7], "raw": [900, 61000]},
         {"pin": 27, "value": [-13, 15], "microvolts": [15e4, 245e4]},
@@ -227,7 +205,7 @@ def duty(u):
     return sim.duties[16] - sim.duties[17]
 sim.duties[16], [reading(c) for c in range(0, 65536, 255)], [duty(u * (-1) ** u) for u in range(0, 30000, 101)]
 """
-    first, readings, duties = simulate(design, program)
+    first, readings, duties = simulate(design, program, viper=viper)
     codes, u = np.arange(0, 65536, 255), np.arange(0, 30000, 101)
     exact = np.c_[1.9 - 4.6 * (codes - 900) / 60100, -13 + 28 * ((codes * 50 // 64 * 64) - 15e4) / 230e4]
     assert np.abs(readings - exact / design.integers.state_lsb).max() <= 1.5
@@ -282,9 +260,9 @@ state, sim.duties[16], sim.duties[17]
 """
 
 
-def test_the_pico_example_brings_a_simulated_motor_home(motor, simulate):
+def test_the_pico_examples_program_brings_a_motor_with_analog_sensors_home(motor, simulate):
     (angle, _), *duties = simulate(motor, MOTOR % (EXAMPLE / "main.py").read_text())
-    assert abs(angle) < 0.05 and duties == [65535, 65535] and calibration.board_warnings(motor) == []
+    assert abs(angle) < 0.05 and duties == [0, 0] and calibration.board_warnings(motor) == []
 
 
 def test_each_program_in_an_exports_readme_controls(motor, tmp_path, simulate):
@@ -294,6 +272,57 @@ def test_each_program_in_an_exports_readme_controls(motor, tmp_path, simulate):
         "import ql_loop\nrun, loops = ql_loop.Loop.run, []\nql_loop.Loop.run = lambda s: loops.append(s) or run(s, 9)\n"
     )
     assert [simulate(motor, f"{brief}{program}loops[0].transmissions > 0") for program in programs] == [True] * 3
+
+
+# Brief steps, of which the twin times most by itself. Their work varies, some overrun, and the ticks wrap.
+UNEVEN = """
+from ql_loop import Loop
+log = []
+def read(x):
+    log.append(sim.now)
+    x[0], x[1] = len(log) * 7919 % 9000 - 4000, 0
+    sim.work((3000, 18500, 0, 19990, 20000, 7000, 20001, 900, 65000)[len(log) % 9] * (len(log) % 200 < 50))
+loop = Loop(read, lambda u: log.append(-abs(u[0])), {!r}, watchdog_ms={}, grace_ms=0)
+loop.run(16000)
+digest = sum(i * value for i, value in enumerate(log))
+"control" in loop.__dict__, digest, loop.samples, loop.transmissions, loop.overruns, sim.now, sim.hungriest
+"""
+
+
+@pytest.mark.parametrize(("scheme", "watchdog_ms"), [("ets", 0), ("ets", 200), ("sts", 200)])
+def test_the_viper_loop_samples_and_writes_exactly_when_the_plain_one_does(motor, scheme, watchdog_ms, simulate):
+    native, plain = (simulate(motor, UNEVEN.format(scheme, watchdog_ms), viper=viper) for viper in (True, False))
+    assert (native[0], plain[0]) == (True, False) and native[1:6] == plain[1:6] and native[4] > 100
+    assert not watchdog_ms or native[6] < 70_000
+
+
+@pytest.mark.parametrize("architecture", ["armv6m", "armv7emsp", "xtensawin", "rv32imc"])
+def test_the_viper_twins_compile_for_every_board(motor, architecture, tmp_path):
+    encoder = {"pins": [2, 3], "counts": 1200, "value": 6.2832}
+    pwm = PWM | {"direction_pins": [17, 18], "enable_pin": 19, "dead_zone": 0.001}
+    files = firmware_files(
+        SimpleNamespace(design=with_board(motor, encoder=[encoder, encoder | {"speed": True}], pwm=[pwm]))
+    )
+    for name in ("ql_loop_viper.py", "ql_limit_viper.py", "ql_wiring_viper.py"):
+        (tmp_path / name).write_text(files[name])
+        assert mpy_cross.run(f"-march={architecture}", str(tmp_path / name)).wait() == 0
+
+
+@pytest.mark.parametrize("viper", [True, False])
+def test_a_sleep_that_would_stop_the_pwm_is_replaced(motor, paper, viper, simulate):
+    program = """
+from ql_clock import Clock
+from ql_loop import Loop
+def lasts(run):
+    try:
+        run()
+    except AssertionError:
+        return False
+    return True
+lasts(lambda: Loop(id, id, sleep=sim.lightsleep).run(5)), lasts(lambda: Clock(20000, sleep=sim.lightsleep).wait(1))
+"""
+    assert simulate(motor, program, viper=viper) == (True, True)
+    assert simulate(paper, program, viper=viper) == (False, False)  # with no pins, it is the user's choice
 
 
 def test_pins_that_cannot_keep_the_assumptions_get_a_warning(motor):
@@ -327,3 +356,72 @@ def test_a_bad_board_table_is_explained(motor, board, words, tmp_path):
 def test_the_board_table_survives_the_design_file(motor, tmp_path):
     motor.save(tmp_path / "design.json")
     assert quietloop.load_design(tmp_path / "design.json").board == motor.board != {}
+
+
+HEATED = """
+import micropython
+from ql_loop import Loop
+import ql_design as design
+X_SCALE, U_SCALE = design.X_SCALE[0], design.U_SCALE[0]
+sensor, element, power, noise, temperatures = 48.0, 48.0, 0, 1, sim.array("f")
+first, second = round(55 * X_SCALE), round(42 * X_SCALE)
+def read(x):
+    global sensor, element, noise
+    if loop.samples:
+        micropython.heap_unlock()
+    for _ in range(4):  # the rig, with a load of 12% from its second leg on
+        drive = power * U_SCALE - 12 * (loop.samples >= 600)
+        sensor, element = sensor + (element - sensor) / 260, element + (0.65 * drive + 22 - element) / 44
+    noise = noise * 75 % 65537
+    x[0] = round(round((sensor + 0.17 * (noise / 65537 - 0.5)) / 0.32) * 0.32 * X_SCALE)
+    temperatures.append(sensor)
+    micropython.heap_lock()
+    loop.trigger.set_counts(0, first if loop.samples < 1200 else second)
+def write(u):
+    global power
+    power = u[0]
+loop = Loop(read, write, watchdog_ms=8000, limit_ms=50000, monitor=True)
+loop.run(1800)
+micropython.heap_unlock()
+[sum(temperatures[end - 200 : end]) / 200 for end in (600, 1200, 1800)], loop.transmissions, loop.reason, power
+"""
+
+
+@pytest.mark.parametrize("viper", [True, False])
+def test_a_heater_follows_its_setpoint_under_a_load_with_the_heap_locked(heater, viper, simulate):
+    means, transmissions, reason, power = simulate(heater, HEATED, viper=viper)
+    assert means == pytest.approx([55, 55, 42], abs=0.2) and 3 < transmissions < 400 and (reason, power) == ("", 0)
+
+
+@pytest.mark.parametrize("extra", [{"trigger": {"hold": "model"}}, {"link": {"delay": 2}}], ids=["model", "delay"])
+def test_a_design_that_needs_a_hold_gets_its_input_at_every_step(extra, simulate):
+    design = quietloop.design({"dt": 0.1, "plant": {"A": [[1.02]], "B": [[0.1]]}, "simulation": {"x0": [1]}} | extra)
+    firmware, x, readings, inputs = load_firmware(design), 1.0, [], []
+    trigger, hold = firmware.module("ql_trigger").Trigger(), firmware.module("ql_hold").Hold()
+    for step in range(60):  # as the manual tells a user's own loop to do
+        trigger.measure([x])
+        if step % design.h == 0 and trigger.step():
+            hold.receive(trigger.message, 0)
+        hold.step()
+        readings.append(trigger.x[0])
+        inputs.append(hold.u[0])
+        x = 1.02 * x + 0.1 * hold.input(0)
+    program = f"""
+import micropython
+from ql_loop import Loop
+readings, written, count = {readings}, [0] * 62, 0
+def read(x):
+    if not loop.samples:
+        micropython.heap_lock()
+    x[0] = readings[loop.samples]
+def write(u):
+    global count
+    written[count] = u[0]
+    count += 1
+loop = Loop(read, write)
+loop.run(60)
+micropython.heap_unlock()
+written, loop.transmissions
+"""
+    written, transmissions = simulate(design, program)
+    assert design.needs_hold and written == [0, *inputs, 0] and transmissions < 40 and abs(x) < 0.5

@@ -54,7 +54,7 @@ def micropython(folder, program):
     require_micropython()
     (Path(folder) / "program.py").write_text(program)
     done = subprocess.run(
-        [*micropython_command(), "program.py"], cwd=folder, capture_output=True, text=True, timeout=60
+        [*micropython_command(), "program.py"], cwd=folder, input="", capture_output=True, text=True, timeout=60
     )
     assert done.returncode == 0 and not done.stderr, done.stdout + done.stderr
     return done.stdout

@@ -8,10 +8,20 @@ slept = spun = 0
 fed = hungriest = None
 duties = array("i", [-1] * 30)  # by pin
 codes = array("i", [0] * 30)
+levels = array("i", [0] * 30)
+handlers = [None] * 30
+ENCODER_LEVELS = [((2, a), (3, b)) for a, b in ((0, 0), (1, 0), (1, 1), (0, 1))]
+count = 0  # the encoder's true one
+broken = []  # the pins whose wires are
+rig = None  # called with the µs that pass
 
 
 def ticks_us():
     return now % PERIOD
+
+
+def ticks_ms():
+    return now // 1000 % PERIOD
 
 
 def ticks_add(ticks, delta):
@@ -27,6 +37,8 @@ def ticks_diff(later, earlier):
 def work(us):
     global now
     now += us
+    if rig:
+        rig(us)
 
 
 def sleep_ms(ms):
@@ -51,13 +63,42 @@ class WDT:
         fed, hungriest = now, max(hungriest, now - fed)
 
 
-def Pin(pin):
-    return pin
+def lightsleep(ms):
+    raise AssertionError("the PWM has stopped")
+
+
+class Pin:
+    IN, OUT, PULL_UP, IRQ_RISING, IRQ_FALLING = 0, 1, 1, 4, 8
+
+    def __init__(self, pin, mode=None, pull=None, value=None):
+        self.pin = pin
+        self.value(value)
+
+    def value(self, level=None):
+        if level is not None:
+            levels[self.pin] = level
+        return levels[self.pin]
+
+    def irq(self, handler, trigger, hard=False):
+        assert trigger == Pin.IRQ_RISING | Pin.IRQ_FALLING
+        handlers[self.pin] = handler
+
+
+def turn(edges):
+    """Moves the encoder on pins 2 and 3. Going forward, 2 leads."""
+    global count
+    for _ in range(abs(edges)):
+        count += 1 if edges > 0 else -1
+        for pin, level in ENCODER_LEVELS[count % 4]:
+            if levels[pin] != level and pin not in broken:
+                levels[pin] = level
+                if handlers[pin]:
+                    handlers[pin](None)
 
 
 class ADC:
     def __init__(self, pin):
-        self.pin = pin
+        self.pin = pin.pin
 
     def read_u16(self):
         return codes[self.pin]
@@ -67,7 +108,7 @@ class ADC:
 
 class PWM:
     def __init__(self, pin, freq, duty_u16):
-        self.pin = pin
+        self.pin = pin.pin
         self.duty_u16(duty_u16)
 
     def duty_u16(self, duty):

@@ -38,7 +38,7 @@ MAY_IMPORT = {
     | {"firmware", "designer.search.problem", "designer.search.rounding", "designer.search.gain"},
     "designer.search": SEARCH_BASE | {"designer.search*"},
     "designer.inspection": RECORDS | LOGS | {"designer.spec", "designer.search*"},
-    "designer.collect": RECORDS | LOGS | TRUSTED | {"firmware"},
+    "designer.collect": RECORDS | LOGS | TRUSTED | {"designer.spec", "firmware"},
     "designer": {"designer*"},
     "hil.base": RECORDS,
     "hil.scenario": RECORDS | {"hil.base"},
@@ -49,6 +49,7 @@ MAY_IMPORT = {
     "hil.report": RECORDS | {"designer.trusted.proof", "hil.base", "hil.bench"},
     "hil.run": BENCH_BASE | {"hil.scenario", "hil.bench", "hil.report"},
     "hil.collect": BENCH_BASE | {"designer.collect"},
+    "hil.monitor": BENCH_BASE | {"designer.collect", "designer.logs.read", "hil.collect"},
     "hil": {"designer*", "hil*", "host_bridge", "firmware"},
     "quietloop": {"designer*", "hil*"},
 }

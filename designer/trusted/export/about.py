@@ -12,12 +12,13 @@ def about_module(design: Design) -> str:
         "dt": design.dt,
         "h": design.h,
         "lags": plant.lags,
+        "longest_sleep": design.longest_sleep,
         "filtered": design.filter is not None,
         "held": design.needs_hold,
         "readings": plant.state_names[: plant.outputs],
         "inputs": plant.input_names,
         "exponents": [channel.exponent for channel in (*integers.readings[: plant.outputs], *integers.inputs)],
-        "tracked": design.filter.tracked if design.filter else (),
+        "tracked": design.tracked,
         "setpoint": setpoint and setpoint.span.to_json(),
     }
     return f"FIELDS = {json.dumps(fields, separators=(',', ':'))[1:-1]!r}\n"

@@ -101,8 +101,8 @@ def _too_narrow(name: str, wire: Wire, centre: float, reach: float, key: str) ->
     if reach <= min(centre - low, high - centre) * 1.001:
         return []
     return [
-        f"The {'function' if wire.kind == 'function' else 'pin'} of {name} spans {low:.4g} to {high:.4g}, and the "
-        f"certificate assumes {centre - reach:.4g} to {centre + reach:.4g}. Lower `range.{key}`."
+        f"The {'function' if wire.kind == 'function' else 'pin'} of {name} spans {low:.4g} to {high:.4g}, which is "
+        f"less than `range.{key}`, {centre - reach:.4g} to {centre + reach:.4g}. The certificate ends there."
     ]
 
 

@@ -289,3 +289,11 @@ def test_a_bad_rig_file_is_refused(old, new, words, tmp_path, cli):
     (tmp_path / "rig.toml").write_text(MOTOR.replace(old, new))
     status, _, error = cli("collect", tmp_path / "rig.toml", "-o", tmp_path / "log.csv")
     assert status == 2 and words in error
+
+
+@pytest.mark.parametrize(
+    ("key", "most", "words"), [("states", 2000, "Rename `log.states`"), ("outputs", 3200, "must lie within the limits")]
+)
+def test_a_rigs_setpoint_is_checked_before_it_runs(key, most, words):
+    with pytest.raises(quietloop.InputError, match=words):
+        load_experiment(motor() | {"log": {key: ["y"], "inputs": ["u"]}, "setpoint": {"min": 1000, "max": most}})

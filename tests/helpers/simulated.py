@@ -1,0 +1,49 @@
+"""Runs a design's firmware on the unix port, in simulated time and with simulated pins."""
+
+import ast
+import dataclasses
+import shutil
+from types import SimpleNamespace
+
+from designer.base.document import Section
+from designer.base.files import write_folder
+from designer.model.board import read_board
+from designer.trusted.export.folder import board_files
+from helpers.common import ROOT, micropython
+
+EXAMPLE = ROOT / "examples/pico_motor"
+SIMULATED = "import sys, simulated_time as sim\nsys.modules['time'] = sys.modules['machine'] = sim\n"
+# The example's motor, with a potentiometer and a tachogenerator in place of the encoder.
+ANALOG_MOTOR = {
+    "dt": 0.02,
+    "plant": {"A": [[0, 1], [0, -20]], "B": [[0], [40]], "continuous": True},
+    "trigger": {"h": 1, "sigma1": 0.1, "sigma2": 0.1, "max_sleep": 5},
+    "goal": {"decay": 0.92, "Q": [[10, 0], [0, 0.01]], "R": [[1]]},
+    "range": {"state": [2, 12], "input": [6]},
+    "tolerate": {"sensor_noise": [0.014, 0.09]},
+    "simulation": {"x0": [1, 0], "steps": 200},
+    "board": {
+        "adc": [{"pin": 26, "value": [-2.356, 2.356]}, {"pin": 27, "value": [-15, 15]}],
+        "pwm": [{"pin": 16, "reverse_pin": 17, "decay": "fast", "value": [-6, 6]}],
+    },
+}
+
+
+def with_board(design, **board):
+    return dataclasses.replace(design, board=read_board(Section({"board": board}), design.plant))
+
+
+def add_simulators(folder):
+    for name in ("simulated_time.py", "simulated_motor.py"):
+        shutil.copy(ROOT / "tests/on_micropython" / name, folder)
+
+
+def run_simulated(folder, design, program, *, viper=True):
+    """The value of a program's last line. The design is not verified, so its pins need not suit it."""
+    files = board_files(SimpleNamespace(design=design))
+    for name in [] if viper else [name for name in files if name.endswith("_viper.py")]:
+        files[name] = "raise SyntaxError"  # as on a port with no emitter
+    write_folder(folder, files)
+    add_simulators(folder)
+    body, _, last = program.rstrip().rpartition("\n")
+    return ast.literal_eval(micropython(folder, f"{SIMULATED}{body}\nprint(repr(({last})))").splitlines()[-1])
