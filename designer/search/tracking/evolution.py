@@ -12,7 +12,7 @@ POPULATION = 32
 GENERATIONS = {False: (20, 44), True: (12, 20)}  # the fewest and the most
 WORK = {False: 36_000, True: 5000}  # steps that a small plant is simulated for: from a log, and for a known model
 FIRST_STEP = 0.16
-OVERHANG = 0.4  # how far outside the cube the search may go
+OVERHANG = 0.35  # how far outside the cube the search may go
 
 
 def scatter(count: int, dimension: int, seed: int = 0) -> Matrix:

@@ -61,7 +61,7 @@ class FloatFilters:
 
 
 class FloatLaws:
-    """With `periods`, each law sends once in that many steps, and has no trigger."""
+    """With `periods`, each law sends once in that many steps, and has no trigger. η starts as after a long rest."""
 
     def __init__(
         self, blank: Filter, laws: Laws, limits: Span, u0: Matrix, hold: str, periods: Vector | None = None
@@ -81,7 +81,7 @@ class FloatLaws:
         unlimited = s @ self.K + b
         wish = self._saturated(unlimited)
         if not self.steps:
-            self.u, self.held_s, self.held_b, self.eta = wish, s, b, np.zeros(wish.shape[:2])
+            self.u, self.held_s, self.held_b, self.eta = wish, s, b, self.floor / (1 - self.keep)
         elif self.model is not None:
             self.held_s = _times(np.concatenate([self.held_s, self.u - self.held_b], axis=-1), self.model)
             self.u = self._saturated(self.held_s @ self.K + self.held_b)

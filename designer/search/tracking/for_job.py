@@ -15,7 +15,7 @@ from designer.search.tracking.space import Space
 from designer.search.tracking.tuning import Target, Tuner, front
 
 ERROR_RATIO = 1.0
-OFFSET = 0.0045  # of the span; the noise or the readings' quantum may allow more
+OFFSET = 0.004  # of the span; the noise or the readings' quantum may allow more
 SLACK = 1.9  # times that, for an offset that the trigger would put up with for ever
 ERROR_PRICES = {
     False: 5.0,

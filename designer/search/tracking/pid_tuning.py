@@ -15,7 +15,7 @@ from designer.search.tracking.setting import Setting
 
 SENSITIVITY = 1.7  # its peak; a plant that allows none so low gets `LEEWAY` times the lowest found
 LEEWAY = 1.2
-INPUT_NOISE = 0.01  # the most that the readings' noise may move the input, as a share of the actuator's range
+INPUT_NOISE = 0.02  # the most that the readings' noise may move the input, as a share of the actuator's range
 ON_DELTA_ERROR = 1.2  # what sending on a change may cost, over the error at every step
 DELTAS = np.geomspace(0.0005, 0.15, 20)  # shares of the actuator's range
 AVERAGES = (1, 2, 4, 8)
@@ -106,8 +106,10 @@ class _PidSpace:
         )
 
     def peaks(self, points: Matrix) -> Vector:
-        """Of the sensitivity, also with a step more of dead time. Infinite where the loop is unstable."""
+        """Of the sensitivity; infinite where the loop is unstable. It must bear a step of dead time, as rigs ask."""
         loop = self.settings(points).response(self.sweep.z)[..., None] * self.sweep.response[:, self.rows]
+        if self.setting.delay:
+            return self._peaks(loop)
         return np.maximum(self._peaks(loop), self._peaks(loop / self.sweep.z[:, None, None]))
 
     def _peaks(self, loop: Matrix) -> Vector:

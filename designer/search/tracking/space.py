@@ -15,21 +15,23 @@ from designer.search.tracking.setting import Setting
 MOST_CREDIT = 0.85  # of what (C') allows; the rest is left for rounding, and for a decay
 # The natural logarithm of each scalar, from 0 to 1 on its axis. All are in units of the setting's sizes.
 RANGES = {
-    "effort": (-4.0, 1.5),  # the root of R, beside Q
-    "damping": (-4.0, 0.0),  # the weight of the tracked readings' rate, over the pace
-    "input_noise": (-3.0, 5.0),  # that the filter expects, over the readings' noise
-    "load_drift": (-2.5, 2.5),  # the same for the load's change in a pace, over the input's noise
-    "state_noise": (-7.0, 0.0),
-    "reading_drift": (-7.0, -1.0),  # of where the tracked readings come to rest
+    "effort": (-3.0, 1.0),  # the root of R, beside Q
+    "damping": (-4.0, -0.5),  # the weight of the tracked readings' rate, over the pace
+    "input_noise": (-2.5, 4.5),  # that the filter expects, over the readings' noise
+    "load_drift": (-1.0, 2.5),  # the same for the load's change in a pace, over the input's noise
+    "state_noise": (-8.0, -3.0),
+    "reading_drift": (-7.0, -2.0),  # of where the tracked readings come to rest
     "other_drift": (-5.0, 0.0),  # the same for the other readings
     "dead_band": (-4.0, -0.7),  # over the quantum
-    "floor": (-7.0, -3.0),  # its root
-    "credit": (-3.0, 3.0),  # the odds of σ1
+    "floor": (-6.2, -4.2),  # its root
+    "credit": (-3.0, 2.0),  # the odds of σ1
     "credit_on_input": (-2.0, 2.0),  # how much of Ω is the input's cost
-    "forgetting": (-6.0, 0.0),  # the odds of λ
-    "patience": (-3.0, 4.0),  # how far θ is above its least
+    "forgetting": (-5.0, 0.0),  # the odds of λ
+    "patience": (-3.0, 2.0),  # how far θ is above its least
 }
-KICKED = {"effort": (-0.5, 0.5), "state_noise": (-3.0, 6.0)}  # the ranges that differ without a load estimate
+# The ranges that differ without a load estimate.
+KICKED = {"effort": (-0.5, 0.5), "state_noise": (-3.0, 6.0), "floor": (-7.0, -3.0)}
+FADING = 5.0  # η fades by at least this exponent within a leg, so that one transient cannot excuse the next
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,9 +200,10 @@ class Space:
 
     def _trigger(self, scalars: dict[str, Vector]) -> tuple[Vector, Vector, Vector]:
         """σ1, θ and λ, with `1/θ ≤ 1 - λ ≤ decay²`."""
-        options, ones = self.setting.spec.options, np.ones(len(scalars["floor"]))
+        options, job, ones = self.setting.spec.options, self.setting.job, np.ones(len(scalars["floor"]))
         least = 1 / options.theta if options.theta else 0.0
-        keep = least + (self.radius**2 - least) / (1 + scalars["forgetting"])
+        most = min(self.radius**2, max(1 - FADING / job.leg, least)) if job else self.radius**2
+        keep = least + (most - least) / (1 + scalars["forgetting"])
         keep = keep if options.lam is None else ones * (1 - options.lam)
         theta = (1 + scalars["patience"]) / keep if options.theta is None else ones * options.theta
         sigma1 = scalars["credit"] / (1 + scalars["credit"]) if options.sigma1 is None else ones * options.sigma1
