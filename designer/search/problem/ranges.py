@@ -50,7 +50,8 @@ def choose_ranges(problem: Problem, law: Law, growth: float) -> tuple[Vector, Ve
     signals = np.concatenate([state_range, spec.actuator.reach(plant.u_op) if spec.actuator else input_range])
     sources = plant.layout.sources()
     np.maximum.at(signals, sources[: plant.outputs * (plant.lags + 1)], state_range[: plant.outputs * (plant.lags + 1)])
-    return signals[sources], input_range
+    # A past input is never clamped, so its range may be wider than the input's, and need not cut the region short.
+    return np.maximum(signals[sources], state_range), input_range
 
 
 def input_note(spec: Spec, input_range: Vector) -> str:
