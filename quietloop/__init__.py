@@ -21,6 +21,8 @@ _HOMES = {
     "plot_front": "designer.search.tuning.report",
     "max_interval": "designer.search.interval.result",
     "MaxInterval": "designer.search.interval.result",
+    "max_delay": "designer.search.interval.delay",
+    "MaxDelay": "designer.search.interval.delay",
     "Theorem3Trigger": "designer.theorem3_trigger",
     "collect": "hil.collect.session",
     "CollectResult": "hil.collect.session",

@@ -37,7 +37,13 @@ def load_spec(source: Spec | PathLike | Mapping[str, Any]) -> Spec:
     """
     if isinstance(source, Spec):
         return source
+    return read_spec(source, {})
+
+
+def read_spec(source: Any, tables: Mapping[str, Any]) -> Spec:
+    """`tables` take the place of the spec's own."""
     spec, folder = open_spec(source)
+    spec = Section({**spec.data, **tables}, keys=KEYS)
     if "log" in spec:
         return load_log_spec(spec, folder)
     dt = spec.positive("dt")

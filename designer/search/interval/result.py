@@ -9,11 +9,14 @@ from typing import Any
 from designer.base.arrays import Matrix, Vector, exactly
 from designer.base.console import printable
 from designer.base.document import Section
+from designer.base.errors import InputError
 from designer.base.files import PathLike
 from designer.base.limits import MAX_H, MAX_SLEEP, longest_h
 from designer.spec.content import Spec
 from designer.spec.load import load_spec
 from designer.trusted.proof.certificate import BOUNDED_SCOPE, SCOPES, round_up
+
+ZERO_HOLD = "This is for an actuator that holds its input. It leaves out the model that `trigger.hold` asks for."
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,9 +86,15 @@ def max_interval(spec: Spec | PathLike | Mapping[str, Any], limit: int | None = 
 
     The spec's `method`, `controller.K`, `goal.decay`, `trigger.sigma1` and `trigger.sigma2` are kept, and σ is 0 if
     it is left out. The limit defaults to the largest h that a design may have.
-    Raises `NoDesignError` if not even one step is proved.
+    Raises `NoDesignError` if not even one step is proved, and `InputError` for a spec that needs a filter.
     """
     loaded = load_spec(spec)
+    if loaded.plant.filtered:
+        raise InputError(
+            "This spec needs a filter, for its outputs, dead time, [setpoint] or `link.delay`. A filter takes a "
+            "reading at every step, so there is no longer interval to find. Try a longer `dt` with `quietloop design`, "
+            "or ask for the longest `link.delay` with --delay (`max_delay` in Python)."
+        )
     plants = loaded.plant.set
     if limit is None:
         limit = MAX_H if plants.is_known else longest_h(plants.n, plants.m)
@@ -115,5 +124,5 @@ def max_interval(spec: Spec | PathLike | Mapping[str, Any], limit: int | None = 
         u_op=plant.u_op,
         scope=SCOPES.get(plant.basis, BOUNDED_SCOPE),
         assumptions=plant.assumptions,
-        warnings=plant.warnings,
+        warnings=(*plant.warnings, *[ZERO_HOLD] * (loaded.options.hold == "model")),
     )

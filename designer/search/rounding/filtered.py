@@ -139,7 +139,10 @@ def _with_region(spec: Spec, design: Design) -> Design:
     if min(sizes.min() for sizes in room.values()) <= 0:
         raise VerificationError("the setpoint's span is not inside the range of its reading")
     law = with_condition(plant.set, design, design.delay, room, spec.options.decay)
-    loop, size = closed_loop(plant.set, law, design.delay), extents(law.P)
+    with np.errstate(invalid="ignore"):
+        loop, size = closed_loop(plant.set, law, design.delay), extents(law.P)
+    if not np.isfinite(size).all():  # as for an unstable plant behind a long delay
+        raise VerificationError("the region is too thin to be computed")
     rows = np.vstack([loop.clamped[name][:, : loop.size] / sizes[:, None] for name, sizes in room.items()]) * size
     used = np.einsum("ij,ji->i", rows, np.linalg.solve(law.P * np.outer(size, size), rows.T)).max()
     weight = fixed_point.few_bits(design.integers.weight * used * (1 + 1e-4))

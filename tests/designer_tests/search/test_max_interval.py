@@ -115,3 +115,35 @@ def test_a_slow_eta_limits_the_reported_decay():
 def test_the_printed_law_holds_the_setpoint():
     result = max_interval(ROOT / "examples/motor_from_log/spec.toml", limit=2)
     assert result.x_op == [1800] and "K (x - [1800])" in " ".join(str(result).split())
+
+
+UNSTABLE = {"dt": 1, "plant": {"A": [[1.5]], "B": [[1]]}, "range": {"state": [1], "input": [2]}}
+UNSTABLE["tolerate"] = {"disturbance": 0.01}
+
+
+def test_the_longest_delay_is_proved_and_no_longer_than_any_controller_could_bear():
+    """What is added during a delay of D grows unseen: its spread is 0.01·√(Σ 1.5^2k), over the range from D = 11."""
+    result = quietloop.max_delay(UNSTABLE)
+    assert 3 <= result.max_delay < 11 and result.failure and result.proved[-1] == result.max_delay
+    assert result.design.link_delay == result.max_delay and quietloop.verify(result.design).decay < 1
+    assert quietloop.run(result.design, target="host", scenario={"simulation": {"x0": [0.002], "steps": 100}}).passed
+
+
+def test_the_command_finds_a_delay_up_to_its_limit(tmp_path, cli):
+    (tmp_path / "spec.toml").write_text("dt = 1\n[plant]\nA = [[0.9]]\nB = [[1]]\n[link]\ndelay = 50\n")
+    status, out, _ = cli("max-interval", tmp_path / "spec.toml", "--delay", "--limit", 3, "--json")
+    assert status == 0 and json.loads(out)["proved"] == [1, 2, 3] and json.loads(out)["failure"] is None
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"link": {"delay": 2}},
+        {"setpoint": {"min": 0, "max": 1}},
+        {"plant": {"num": [1], "den": [1, 1], "delay": 3}},
+        {"plant": {"A": [[0.5, 1], [0, 0.5]], "B": [[0], [1]], "C": [[1, 0]]}},
+    ],
+)
+def test_a_spec_that_needs_a_filter_has_no_longest_interval(tables):
+    with pytest.raises(quietloop.InputError, match="--delay"):
+        max_interval({"dt": 1, "plant": {"A": [[0.9]], "B": [[1]]}} | tables)
