@@ -44,9 +44,9 @@ PATIENCE_US = min(design.STEP_US, 0x8000000)  # so that a long step still has a 
 
 
 def _usual_resend_us() -> int:
-    """A quarter of a message's window, from 10 to 100 ms. A short `link.delay` still gets a second try."""
+    """A quarter of a message's window or else a step, from 10 to 100 ms. A short `link.delay` gets two tries."""
     window = max(design.DELAY, 1) * min(design.STEP_US, 400000)
-    return max(min(window // 4, 100000), min(max(window // 2, 100), 10000) if design.DELAY else 10000)
+    return max(min(window // 4, design.STEP_US, 100000), min(max(window // 2, 100), 10000) if design.DELAY else 10000)
 
 
 class Sensor:

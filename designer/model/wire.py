@@ -59,7 +59,7 @@ class Wire:
     def pause_us(self) -> int:
         """Between two tries within the window."""
         least = min(max(self.window_us // 2, 100), 10_000) if self.delay else 10_000
-        return self.resend_us or min(max(self.window_us // 4, least), 100_000)
+        return self.resend_us or max(min(self.window_us // 4, round(self.dt * 1e6), 100_000), least)
 
     @property
     def sensor_bytes(self) -> int:
