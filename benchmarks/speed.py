@@ -2,8 +2,6 @@
 
 import ast
 import json
-import os
-import socket
 import subprocess
 import tempfile
 from dataclasses import dataclass
@@ -101,7 +99,7 @@ def make_case(spec: Any, root: Path) -> Case:
     values = dict(LAW=law, REST=rest, ETA_MAX=integers.eta_max, LONGEST_SLEEP=design.longest_sleep)
     (folder / "case.py").write_text("".join(f"{name} = {value!r}\n" for name, value in values.items()))
     np.array(readings, dtype=np.intc).tofile(folder / "readings.bin")
-    for part in ("float_trigger.py", "time_kernels.py", "time_nodes.py"):
+    for part in ("float_trigger.py", "time_kernels.py"):
         (folder / part).write_text(shrink((PARTS / part).read_text(encoding="utf-8"), {}))
     return Case(design, folder, files, readings, law, rest)
 
@@ -160,20 +158,6 @@ def mpy_size(case: Case, module: str) -> int:
     return (case.folder / "size.mpy").stat().st_size
 
 
-def node_row(case: Case, link: str) -> list[object]:
-    if link == "udp":
-        with socket.socket(type=socket.SOCK_DGRAM) as a, socket.socket(type=socket.SOCK_DGRAM) as b:
-            for each in (a, b):
-                each.bind(("127.0.0.1", 0))
-            ends = [str(each.getsockname()[1]) for each in (a, b)]
-    else:
-        ends = ["to_sensor", "to_actuator"]
-        for end in ends:
-            os.mkfifo(case.folder / end)
-    us, allocated, sizes = json.loads(on_unix(case, "time_nodes.py", link, *ends))
-    return [case.design.n, link, f"{us:.0f}", f"{allocated:g}", f"{sizes[0]} + {sizes[1]}"]
-
-
 def table(title: str, header: str, rows: list[list[object]]) -> None:
     print(f"### {title}\n\n| {header} |\n|{'---|' * len(rows[0])}")
     print("".join(f"| {' | '.join(map(str, row))} |\n" for row in rows), flush=True)
@@ -195,8 +179,6 @@ def print_unix_tables(cases: list[Case]) -> None:
         sleep.append([case.design.n, len(case.design.integers.tables), *times, garbage])
     table("ETS step", "n | code | µs | speed | bytes allocated | samples sent", event)
     table("Worst-case STS step", "n | tables | bytecode µs | viper µs | C µs | bytes allocated", sleep)
-    rows = [node_row(case, link) for case in cases for link in ("stream", "udp")]
-    table("Two nodes: one sample, sent and acknowledged", "n | link | µs | bytes allocated | bytes on the wire", rows)
 
 
 def print_sizes(cases: list[Case]) -> None:
