@@ -48,7 +48,7 @@ def report(log: RealLog, path: Path, folder: Path, hold: str) -> str:
     arx = np.linalg.lstsq(regressors, y[log.order :], rcond=None)[0]
     past, errors, sent = [rows.mean(axis=0)] * log.order, [], 0
     with running(firmware) as step:
-        for setpoint, load in ((high, 0), (low, 0), (low, 0.05 * np.ptp(u, axis=0))):
+        for setpoint, load in ((high, 0), (low, 0), (low, -0.05 * np.ptp(u, axis=0))):
             for _ in range(LEG):
                 reading = np.append(past[-log.order :], 1) @ arx
                 inputs, transmitted = step(reading, setpoint)

@@ -16,7 +16,7 @@ from designer.search.tracking.tuning import Target, Tuner, front
 
 ERROR_RATIO = 1.0
 OFFSET = 0.004  # of the span; the noise or the readings' quantum may allow more
-SLACK = 1.9  # times that, for an offset that the trigger would put up with for ever
+SLACK = 0.0075  # of the span: the offset that the trigger would put up with for ever, if there were no noise
 ERROR_PRICES = {
     False: 5.0,
     True: 20.0,
@@ -51,11 +51,12 @@ class ForJob:
         else:
             assert self.accurate is not None
             reference = self.tuner.scores(self.accurate, trial, "zero", np.ones(1, int))
-        noise, rows = setting.noise, list(job.tracked)
-        unseen = (noise.quantum / 2 + 3 * noise.sensor / math.sqrt(job.leg / 3))[rows] / job.span
-        offset = max(OFFSET, min(1.1 * reference.offset[0], unseen.max())) * max(1, self.ratio / ERROR_RATIO)
+        noise, rows, looser = setting.noise, list(job.tracked), max(1, self.ratio / ERROR_RATIO)
+        spread = noise.sensor[rows] + setting.pace * np.linalg.norm(noise.push[rows], axis=1)
+        unseen = (noise.quantum[rows] / 2 + 3 * spread / math.sqrt(job.leg / 3)) / job.span
+        offset = max(OFFSET, min(1.1 * reference.offset[0], unseen.max()))
         price = ERROR_PRICES[setting.spec.options.error_ratio is not None]
-        return Target(trial, self.ratio * float(reference.error[0]), offset, SLACK * offset, price)
+        return Target(trial, self.ratio * float(reference.error[0]), looser * offset, looser * SLACK, price)
 
     def record(self, design: Design) -> SearchRecord:
         setting, job = self.setting, self.setting.job
