@@ -5,6 +5,10 @@ import argparse
 FOLDERS = {"paper": "out/demo", "heater": "out/heater"}
 
 
+class DefaultFolder(str):
+    """Tells the default of `--out` from the same folder typed by the user."""
+
+
 def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "example",
@@ -13,11 +17,17 @@ def arguments(parser: argparse.ArgumentParser) -> None:
         default="paper",
         help="the paper's plant (default), or a heater that follows a setpoint",
     )
-    parser.add_argument("--out", metavar="DIR", help="the folder for results (default: out/demo or out/heater)")
+    parser.add_argument(
+        "--out",
+        default=DefaultFolder(FOLDERS["paper"]),
+        metavar="DIR",
+        help="the folder for results (default: out/demo or out/heater)",
+    )
 
 
 def main(args: argparse.Namespace) -> None:
     from hil.demo import demo
 
-    for line in demo(args.out or FOLDERS[args.example], args.example):
+    out = FOLDERS[args.example] if isinstance(args.out, DefaultFolder) else args.out
+    for line in demo(out, args.example):
         print(line, flush=True)
