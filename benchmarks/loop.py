@@ -37,7 +37,7 @@ def prepare(work: Path) -> None:
         command, environment = [sys.executable, "-m", "quietloop", *words], os.environ | {"PYTHONPATH": str(release)}
         subprocess.run(command, cwd=release, env=environment, stdout=subprocess.DEVNULL, check=True)
     quietloop.export(design, work / "same")
-    quietloop.export(quietloop.design(ROOT / EXAMPLE / "spec.toml"), work / "example")
+    quietloop.export(quietloop.design(ROOT / EXAMPLE / "spec.toml", progress=False), work / "example")
     for name, tree in (("released", release), ("same", release), ("example", ROOT)):
         shutil.copy(tree / EXAMPLE / "main.py", work / name)
     shutil.copytree(work / "example", work / "bytecode", ignore=shutil.ignore_patterns("*_viper.py"))

@@ -39,9 +39,10 @@ def main() -> None:
     for _ in range(ROUNDS):
         for folder, result in results.items():
             board.recording = recordings[folder]
-            us, allocated, _ = run(folder, STEPS)
-            result["us"] = min(result["us"], us)
-            result["allocated"] = allocated / STEPS
+            result["us"] = min(result["us"], run(folder, STEPS)[0])
+    for folder, result in results.items():  # what a longer run adds, since the running functions' frames are counted
+        board.recording = recordings[folder]
+        result["allocated"] = (run(folder, STEPS)[1] - run(folder, STEPS // 2)[1]) / (STEPS // 2)
     print(json.dumps(results))
 
 

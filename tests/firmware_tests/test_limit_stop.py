@@ -2,7 +2,7 @@
 
 import pytest
 from helpers.boards import require_microbit
-from helpers.simulated import with_board
+from helpers.simulated import every_form, with_board
 
 import quietloop
 from designer.trusted.export.folder import firmware_files
@@ -28,10 +28,9 @@ micropython.heap_unlock()
 loop.reason, loop.samples, sim.duties[16] - sim.duties[17], ql_limit.reason == loop.reason
 """
 AT_REST = "sim.codes[26] = sim.codes[27] = 32768"
-both_forms = pytest.mark.parametrize("viper", [True, False])
 
 
-@both_forms
+@every_form
 @pytest.mark.parametrize(
     ("fault", "reason"), [("[26] = 0", "x[0] stayed below"), ("[27] = 65535", "x[1] stayed above")]
 )
@@ -50,7 +49,7 @@ def test_an_adc_that_is_pinned_at_an_end_of_the_range_counts_as_outside_it(motor
     assert simulate(design, program) == ("x[0] stayed below its range", 55, 0, True)
 
 
-@both_forms
+@every_form
 def test_excursions_that_end_in_time_do_not_add_up(motor, viper, simulate):
     program = """
 from ql_loop import Loop
@@ -60,10 +59,10 @@ loop = Loop(read, id, limit_ms=100)
 loop.run(400)
 loop.samples, "control" in loop.__dict__, "ql_limit_viper" in sys.modules
 """
-    assert simulate(motor, program, viper=viper) == (306, viper, viper)
+    assert simulate(motor, program, viper=viper) == (306, bool(viper), bool(viper))
 
 
-@both_forms
+@every_form
 @pytest.mark.parametrize(
     ("fault", "reason"),
     [

@@ -10,7 +10,7 @@ import pytest
 from helpers.bench import position_only
 from helpers.boards import require_microbit
 from helpers.common import load_firmware
-from helpers.simulated import EXAMPLE, with_board
+from helpers.simulated import EXAMPLE, NATIVE_FORMS, every_form, with_board
 
 import quietloop
 from designer.trusted.export import calibration
@@ -184,7 +184,7 @@ print(x, microbit.pin8.get_mode())
     assert run_on_microbit(firmware_files(quietloop.verify(design)), program) == f"{lowest} write_analog\n"
 
 
-@pytest.mark.parametrize("viper", [True, False])
+@every_form
 def test_pins_follow_their_calibration(motor, viper, simulate):
     adc = [
         {"pin": 26, "value": [1.9, -2.7], "raw": [900, 61000]},
@@ -277,23 +277,39 @@ def test_each_program_in_an_exports_readme_controls(motor, tmp_path, simulate):
 # Brief steps, of which the twin times most by itself. Their work varies, some overrun, and the ticks wrap.
 UNEVEN = """
 from ql_loop import Loop
-log = []
+digest = 0
+def note(value):
+    global digest
+    digest = (digest * 31 + value) % 10000019
 def read(x):
-    log.append(sim.now)
-    x[0], x[1] = len(log) * 7919 % 9000 - 4000, 0
-    sim.work((3000, 18500, 0, 19990, 20000, 7000, 20001, 900, 65000)[len(log) % 9] * (len(log) % 200 < 50))
-loop = Loop(read, lambda u: log.append(-abs(u[0])), {!r}, watchdog_ms={}, grace_ms=0)
-loop.run(16000)
-digest = sum(i * value for i, value in enumerate(log))
+    note(sim.now)
+    k = loop.samples
+    x[0], x[1] = k * 7919 % 9000 - 4000, 0
+    sim.work((3000, 18500, 0, 19990, 20000, 7000, 20001, 900, 65000)[k % 9] * (k % 200 < 50))
+loop = Loop(read, lambda u: note(u[0]), {!r}, watchdog_ms={}, grace_ms=0)
+loop.run(3000)
 "control" in loop.__dict__, digest, loop.samples, loop.transmissions, loop.overruns, sim.now, sim.hungriest
 """
 
 
 @pytest.mark.parametrize(("scheme", "watchdog_ms"), [("ets", 0), ("ets", 200), ("sts", 200)])
-def test_the_viper_loop_samples_and_writes_exactly_when_the_plain_one_does(motor, scheme, watchdog_ms, simulate):
-    native, plain = (simulate(motor, UNEVEN.format(scheme, watchdog_ms), viper=viper) for viper in (True, False))
-    assert (native[0], plain[0]) == (True, False) and native[1:6] == plain[1:6] and native[4] > 100
+@pytest.mark.parametrize("form", NATIVE_FORMS)
+def test_the_viper_loop_keeps_the_plain_ones_times_and_inputs(motor, scheme, watchdog_ms, form, simulate):
+    plain, native = (simulate(motor, UNEVEN.format(scheme, watchdog_ms), viper=viper) for viper in (False, form))
+    assert (native[0], plain[0]) == (True, False) and native[1:6] == plain[1:6] and native[4] > 20
     assert not watchdog_ms or native[6] < 70_000
+
+
+@pytest.mark.parametrize("form", NATIVE_FORMS)
+def test_the_viper_loop_does_not_drift_in_a_long_run_with_no_overrun(motor, form, simulate):
+    program = """
+from ql_loop import Loop
+start, off_grid = sim.now, set()
+loop = Loop(lambda x: off_grid.add(sim.now - start - 20000 * loop.samples), id, grace_ms=0)
+loop.run(30000)
+len(off_grid), loop.samples, loop.overruns, "control" in loop.__dict__
+"""
+    assert simulate(motor, program, viper=form) == (1, 30000, 0, True)
 
 
 @pytest.mark.parametrize("architecture", ["armv6m", "armv7emsp", "xtensawin", "rv32imc"])

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from helpers.simulated import with_board
+from helpers.simulated import every_form, with_board
 
 import quietloop
 from designer.model.pin_spans import input_span, reading_span
@@ -54,10 +54,9 @@ def turn(edges):
     sim.count += edges
 """,
 }
-both_forms = pytest.mark.parametrize("viper", [True, False])
 
 
-@both_forms
+@every_form
 @pytest.mark.parametrize("counter", COUNTERS)
 def test_an_encoder_gives_position_and_speed_across_its_counters_wrap(motor, counter, viper, simulate):
     rng, timer = np.random.default_rng(0), {"timer": 4} if counter == "pyboard" else {}
@@ -76,7 +75,7 @@ def after(edges, us):
     assert speed == pytest.approx(-moves * EDGE / times * 1e6, abs=0.1 * EDGE / 0.02)
 
 
-@both_forms
+@every_form
 def test_a_position_far_beyond_its_range_stays_beyond_it_and_comes_back(motor, viper, simulate):
     program = f"""{COUNTERS["esp32"]}{READING}
 def after(edges):
@@ -117,7 +116,7 @@ bounced, count()
     assert simulate(motor, program) == (65536 - 7, 65536 - 47)
 
 
-@both_forms
+@every_form
 def test_an_adc_is_averaged(motor, viper, simulate):
     design = with_board(motor, adc=[ADC | {"average": 3}, ADC | {"pin": 27, "average": 256}])
     program = f"""
@@ -149,14 +148,14 @@ def pins(u):
     return np.array(simulate(design, program, viper=viper))
 
 
-@both_forms
+@every_form
 def test_slow_decay_holds_one_side_of_the_bridge_high(motor, viper, simulate):
     design = with_board(motor, pwm=[PWM | {"reverse_pin": 17, "decay": "slow"}])
     duties = pins_for(design, [1.5, -4.5, 6, 0], simulate, viper)[:, :2]
     assert duties == pytest.approx(np.array([[1, 1], [1, 0.75], [0.25, 1], [1, 0], [1, 1]]), abs=1e-4)
 
 
-@both_forms
+@every_form
 def test_direction_and_enable_pins_with_a_dead_zone(motor, viper, simulate):
     design = with_board(motor, pwm=[PWM | {"direction_pins": [18, 19], "enable_pin": 20, "dead_zone": 0.6}])
     pins = pins_for(design, [0.01, -2.4, 5.9, 0], simulate, viper)[:, [0, 2, 3, 4]]
@@ -165,7 +164,7 @@ def test_direction_and_enable_pins_with_a_dead_zone(motor, viper, simulate):
     assert input_span(design.board).to_json() == {"min": [-5.4], "max": [5.4]}
 
 
-@both_forms
+@every_form
 def test_the_users_functions_serve_some_channels_beside_pins(motor, viper, simulate, tmp_path):
     (tmp_path / "mine.py").write_text(
         "raw, last = -37, [None]\ndef tacho():\n return raw\ndef dac(code):\n last[0] = code\n"
@@ -192,7 +191,7 @@ mine.last[0], reading(), code([{-2 * volt}]), code([{6 * volt}])
     assert [first, *codes] == pytest.approx([0.6 * 4095, 0.3 * 4095, 4095], abs=0.6)
 
 
-@both_forms
+@every_form
 def test_functions_without_a_calibration_work_in_the_designs_units(motor, viper, simulate, tmp_path):
     (tmp_path / "mine.py").write_text("values, got = [float('nan'), 0.75], []\n")
     functions = [{"reading": 1, "call": "mine.values.pop"}, {"input": "u1", "call": "mine.got.append"}]

@@ -2,14 +2,19 @@
 
 import ast
 import dataclasses
+import os
 import shutil
 from types import SimpleNamespace
+
+import mpy_cross
+import pytest
 
 from designer.base.document import Section
 from designer.base.files import write_folder
 from designer.model.board import read_board
 from designer.trusted.export.folder import board_files
 from helpers.common import ROOT, micropython
+from helpers.micropython_builds import run_on_port
 
 EXAMPLE = ROOT / "examples/pico_motor"
 SIMULATED = "import sys, simulated_time as sim\nsys.modules['time'] = sys.modules['machine'] = sim\n"
@@ -27,6 +32,9 @@ ANALOG_MOTOR = {
         "pwm": [{"pin": 16, "reverse_pin": 17, "decay": "fast", "value": [-6, 6]}],
     },
 }
+# With a 32-bit ARM port (see docs/speed.md), also its own viper code and that of a Pico.
+NATIVE_FORMS = [True, *["thumb2", "armv6m"] * bool(os.environ.get("QUIETLOOP_MICROPYTHON_32"))]
+every_form = pytest.mark.parametrize("viper", [*NATIVE_FORMS, False])
 
 
 def with_board(design, **board):
@@ -46,4 +54,18 @@ def run_simulated(folder, design, program, *, viper=True):
     write_folder(folder, files)
     add_simulators(folder)
     body, _, last = program.rstrip().rpartition("\n")
-    return ast.literal_eval(micropython(folder, f"{SIMULATED}{body}\nprint(repr(({last})))").splitlines()[-1])
+    program = f"{SIMULATED}{body}\nprint(repr(({last})))"
+    printed = _on_arm(folder, program, viper) if isinstance(viper, str) else micropython(folder, program)
+    return ast.literal_eval(printed.splitlines()[-1])
+
+
+def _on_arm(folder, program, form):
+    """The heap stays unlocked, since the simulated time outgrows that port's small integers."""
+    for path in list(folder.glob("*_viper.py")) if form == "armv6m" else []:
+        assert mpy_cross.run("-march=armv6m", str(path)).wait() == 0
+        path.unlink()
+    twins = "import ql_loop_viper, ql_limit_viper, ql_wiring_viper"  # which would otherwise fail unseen
+    program = program.replace(SIMULATED, f"{SIMULATED}{twins}\n")
+    for call in ("micropython.heap_lock()", "micropython.heap_unlock()"):
+        program = program.replace(call, "pass")
+    return run_on_port(32, folder, "-c", program)

@@ -30,7 +30,6 @@ def flashed(tmp_path_factory):
     add_simulators(board)
     rig = tomllib.loads((EXAMPLE / "rig.toml").read_text())
     rig["experiment"]["timeout"] = 600  # of the board's seconds, which pass quickly
-    del rig["board"]["kind"]
     with unix_board(board, BOOT.format(5)) as port:
         collected = quietloop.collect(rig, folder / "motor.csv", port=port)
         assert collected.complete and collected.rows > 500
