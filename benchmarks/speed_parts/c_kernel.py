@@ -11,6 +11,7 @@ import numpy as np
 OPERATORS = {
     ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.RShift: ">>", ast.BitAnd: "&", ast.And: "&&", ast.Or: "||",
     ast.Not: "!", ast.USub: "-", ast.Lt: "<", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==",
+    ast.BitOr: "|", ast.NotEq: "!=",
 }  # fmt: skip
 DRIVER = """
 void run(int *x, int n, int count, int *u, int *s, int passes) {
