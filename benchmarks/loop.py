@@ -22,8 +22,9 @@ RELEASE = "912d735"
 PROGRAMS = {
     "released": "The first release's example: two ADC pins, and a watchdog",
     "same": "That design and main.py, exported today",
+    "same_bytecode": "The same without viper",
     "example": "Today's example: an encoder, a filter, the limit stop, the monitor and a watchdog",
-    "bytecode": "The same without viper",
+    "example_bytecode": "The same without viper",
     "pid": "A float PID on the same pins, with a watchdog",
 }
 
@@ -40,7 +41,8 @@ def prepare(work: Path) -> None:
     quietloop.export(quietloop.design(ROOT / EXAMPLE / "spec.toml", progress=False), work / "example")
     for name, tree in (("released", release), ("same", release), ("example", ROOT)):
         shutil.copy(tree / EXAMPLE / "main.py", work / name)
-    shutil.copytree(work / "example", work / "bytecode", ignore=shutil.ignore_patterns("*_viper.py"))
+    for name in ("same", "example"):
+        shutil.copytree(work / name, work / f"{name}_bytecode", ignore=shutil.ignore_patterns("*_viper.py"))
     (work / "pid").mkdir()
     shutil.copy(PARTS / "float_pid.py", work / "pid" / "main.py")
     shutil.copy(PARTS / "quick_board.py", work)

@@ -13,6 +13,7 @@ OPERATORS = {
     ast.Not: "!", ast.USub: "-", ast.Lt: "<", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==",
     ast.BitOr: "|", ast.NotEq: "!=",
 }  # fmt: skip
+BURSTS, PASSES = 300, 5  # short bursts, so that some run undisturbed
 DRIVER = """
 void run(int *x, int n, int count, int *u, int *s, int passes) {
     while (passes--) for (int i = 0; i < count; i++) kernel(x + i * n, u, s);
@@ -73,9 +74,11 @@ def time_in_c(source: str, library: Path, readings: list[list[int]], u: list[int
         sent = native.kernel(row.ctypes, c_u.ctypes, c_state.ctypes)
         if (sent, c_u.tolist(), c_state.tolist()) != (scope["step"](x, u, state), u, state):
             raise SystemExit(f"C and Python differ at the reading {x}")
-    times, passes = [], 100
-    for _ in range(15):
+
+    def burst(passes: int) -> float:
         start = time.perf_counter()
         native.run(rows.ctypes, rows.shape[1], len(rows), c_u.ctypes, c_state.ctypes, passes)
-        times.append(time.perf_counter() - start)
-    return min(times) / passes / len(rows) * 1e6
+        return time.perf_counter() - start
+
+    busy, idle = (min(burst(passes) for _ in range(BURSTS)) for passes in (PASSES, 0))
+    return (busy - idle) / PASSES / len(rows) * 1e6
