@@ -1,7 +1,7 @@
 """The parts of a spec that steer the search. `None` leaves a value to the designer."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from designer.base.arrays import Matrix
 from designer.base.document import Section
@@ -76,7 +76,27 @@ def read_options(spec: Section, plant: Plant) -> Options:
         _check_for_filter(spec, options)
     elif options.error_ratio is not None:
         raise InputError("`goal.error_ratio` is for a design that follows a setpoint. Add [setpoint], or remove it.")
-    return options
+    return on_input(options) if options.error == "input" else options
+
+
+def on_input(options: Options) -> Options:
+    """With the trigger on the input's error."""
+    if keys := needing_state_error(options):
+        raise InputError(
+            f"`{keys[0]}` belongs to the paper's trigger, which weighs the state's error. Remove it, or remove "
+            '`trigger.error = "input"`.'
+        )
+    return replace(options, error="input", sigma2=0.0)
+
+
+def needing_state_error(options: Options) -> list[str]:
+    """Those of the given keys that only the paper's trigger can keep."""
+    given = {
+        "trigger.sigma2": bool(options.sigma2),
+        'method = "looped"': options.method_options.method == "looped",
+        'tables = "theorem3"': options.method_options.tables == "theorem3",
+    }
+    return [key for key, is_given in given.items() if is_given]
 
 
 def _check_for_filter(spec: Section, options: Options) -> None:

@@ -1,10 +1,11 @@
 """Condition (C) as linear matrix inequalities in `Y = P⁻¹`, `K_c = K Y` and `Ω_z = Y Ω Y`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.linalg
 
 from designer.base.arrays import is_positive_definite, psd_factor, symmetric
 from designer.model.law import Law
@@ -47,46 +48,79 @@ def carry_forward(plants: PlantSet, X: Any, h: int) -> tuple[list[Any], Any, lis
     return shapes, epsilon, constraints
 
 
+@dataclass(frozen=True, eq=False)
+class Unknowns:
+    """In the frame's coordinates."""
+
+    Y: Any
+    Kc: Any
+    keep_gain: bool
+
+    @staticmethod
+    def of(frame: Coordinates, *, keep_gain: bool) -> "Unknowns":
+        Y = cp.Variable(frame.T.shape, symmetric=True)
+        Kc = np.linalg.solve(frame.D, frame.K @ frame.T) @ Y if keep_gain else cp.Variable(frame.K.shape)
+        return Unknowns(Y, Kc, keep_gain)
+
+
 def lifted_design(problem: Problem, frame: Coordinates, settings: LmiScalars, *, keep_gain: bool) -> Law | None:
-    """The law with the least guaranteed cost. The stage cost is added to (C), which also makes it strict."""
-    T, D, h, margin = frame.T, frame.D, settings.h, settings.margin
-    plants = problem.plants.in_coordinates(T, D)
-    n, m = plants.n, plants.m
-    Y, Omega = cp.Variable((n, n), symmetric=True), cp.Variable((n, n), symmetric=True)
-    Kc = np.linalg.solve(D, frame.K @ T) @ Y if keep_gain else cp.Variable((m, n))
-    a = settings.decay ** (2 * h)
+    """The law with the paper's trigger that has the least guaranteed cost."""
+    (m, n), margin, unknowns = frame.K.shape, settings.margin, Unknowns.of(frame, keep_gain=keep_gain)
+    Y, Omega = unknowns.Y, cp.Variable((n, n), symmetric=True)
+    a = settings.decay ** (2 * settings.h)
     spare, error = margin * min(a, 1 - a) * Y, (1 - margin) * Omega
     sigma1, sigma2 = (1 + margin) * settings.sigma1, (1 + margin) * settings.sigma2
     M = cp.bmat([[a * Y - spare + error - sigma1 * Omega, -error], [-error, error - sigma2 * Omega - spare / 2]])
-    lift = cp.bmat([[Y, np.zeros((n, n))], [np.zeros((m, n)), Kc]])
+    lift = cp.bmat([[Y, np.zeros((n, n))], [np.zeros((m, n)), unknowns.Kc]])
     if a < FAST:
         # Ω is then huge beside a Y. In x and the error x̂ - x, each scaled, it no longer has to cancel.
         split = np.kron([[a**-0.5, 0], [a**-0.5, a**0.5]], np.eye(n))
         M, lift = split.T @ M @ split, lift @ split
-    cost = np.block(
-        [[psd_factor(T.T @ frame.Q @ T).T, np.zeros((n, m))], [np.zeros((m, n)), psd_factor(D @ frame.R @ D).T]]
-    )
-    stage = cost @ lift * min(1.0, settings.decay**h)
-    constraints: list[cp.Constraint]
+    finite = -1e-5 * min(a / FAST, 1) * cp.trace(Omega) / n  # where nothing else keeps Ω so, as when σ1 = σ2 = 0
+    law = least_cost_law(problem, frame, settings, unknowns, M, [lift], finite, [])
+    if law is None or not is_positive_definite(Omega.value):
+        return None
+    root = np.linalg.solve(Y.value, np.linalg.inv(frame.T))
+    return replace(law, Omega=symmetric(root.T @ Omega.value @ root))
+
+
+def least_cost_law(
+    problem: Problem,
+    frame: Coordinates,
+    settings: LmiScalars,
+    unknowns: Unknowns,
+    M: Any,
+    lifts: list[Any],
+    bonus: Any,
+    constraints: list[cp.Constraint],
+) -> Law | None:
+    """Solves `x₊ᵀPx₊ + stage costs ≤ M`, for either trigger. The costs also make (C) strict. Ω is left at zero.
+
+    Each of `lifts` maps M's arguments to an `[x; u]` whose stage cost is added, and the plant starts from the first.
+    `bonus` is added to what is maximised.
+    """
+    T, D, h, Y, Kc = frame.T, frame.D, settings.h, unknowns.Y, unknowns.Kc
+    plants = problem.plants.in_coordinates(T, D)
+    n, m = plants.n, plants.m
+    cost = scipy.linalg.block_diag(psd_factor(T.T @ frame.Q @ T).T, psd_factor(D @ frame.R @ D).T)
+    stage = cp.vstack([cost @ lift for lift in lifts]) * min(1.0, settings.decay**h)
     if plants.is_known:
-        outer, image, epsilon, constraints = Y, np.hstack(hold(plants.A, plants.B, h)) @ lift, None, []
+        outer, image, epsilon = Y, np.hstack(hold(plants.A, plants.B, h)) @ lifts[0], None
     else:
-        outer, image = cp.Variable((n + m, n + m), symmetric=True), lift
-        shapes, epsilon, constraints = carry_forward(plants, outer, h)
-        constraints.append(psd([[Y - shapes[-1][:n, :n]]]))
-    gap = np.zeros((outer.shape[0], n + m))
-    constraints.append(psd([[outer, image, gap], [image.T, M, stage.T], [gap.T, stage, np.eye(n + m)]]))
-    least = cp.Variable()
-    constraints += [Y >> least * np.eye(n), *_range_constraints(problem, frame, settings, Y, Kc)]
-    # The last term keeps Ω finite where nothing else does, as when σ1 = σ2 = 0.
-    objective = least + (0.1 * cp.trace(Y) - 1e-5 * min(a / FAST, 1) * cp.trace(Omega)) / n
+        outer, image = cp.Variable((n + m, n + m), symmetric=True), lifts[0]
+        shapes, epsilon, carried = carry_forward(plants, outer, h)
+        constraints = [*constraints, *carried, psd([[Y - shapes[-1][:n, :n]]])]
+    gap, least = np.zeros((outer.shape[0], stage.shape[0])), cp.Variable()
+    whole = psd([[outer, image, gap], [image.T, M, stage.T], [gap.T, stage, np.eye(stage.shape[0])]])
+    constraints = [*constraints, whole, Y >> least * np.eye(n), *_range_constraints(problem, frame, settings, Y, Kc)]
+    objective = least + 0.1 * cp.trace(Y) / n + bonus
     if settings.from_x0 and problem.x0 is not None and problem.x0.any():
         start, along = np.linalg.solve(T, problem.x0), cp.Variable()
         constraints.append(Y >> along * np.outer(start, start) / (start @ start))
         objective = along + 0.05 * objective
     if not solve(cp.Problem(cp.Maximize(objective), constraints), problem.spec.options.solver, rough=n > 4):
         return None
-    if least.value < 1e-6 or not (is_positive_definite(Y.value) and is_positive_definite(Omega.value)):
+    if least.value < 1e-6 or not is_positive_definite(Y.value):
         return None
     multipliers = np.zeros(0)
     if epsilon is not None:
@@ -94,8 +128,8 @@ def lifted_design(problem: Problem, frame: Coordinates, settings: LmiScalars, *,
     P, T_inv = np.linalg.inv(Y.value), np.linalg.inv(T)
     return Law(
         h=h,
-        K=frame.K if keep_gain else D @ Kc.value @ P @ T_inv,
-        Omega=symmetric(T_inv.T @ P @ Omega.value @ P @ T_inv),
+        K=frame.K if unknowns.keep_gain else D @ Kc.value @ P @ T_inv,
+        Omega=np.zeros((n, n)),
         P=symmetric(T_inv.T @ P @ T_inv),
         sigma1=settings.sigma1,
         sigma2=settings.sigma2,
