@@ -8,7 +8,7 @@ import scipy.linalg
 
 from designer.base.arrays import Matrix, Vector, symmetric
 from designer.base.riccati import solve_riccati
-from designer.model.plant_set import hold
+from designer.model import plant_set
 from designer.model.simulation import Simulation
 
 
@@ -26,7 +26,7 @@ def periodic_lqr(A: Matrix, B: Matrix, Q: Matrix, R: Matrix, period: int = 1) ->
     """The best K for `u = K x` held that long, and P with the cost `xᵀPx`. None if there is no such gain."""
     n = len(A)
     with np.errstate(all="ignore"):
-        A_k, B_k = hold(A, B, period)
+        A_k, B_k = plant_set.hold(A, B, period)
         W = held_cost(A, B, Q, R, period)
         # A mode on the unit circle that Q does not see has no stabilising solution, only this limit of them.
         for unseen in (0.0, 1e-10):
@@ -40,18 +40,21 @@ def periodic_lqr(A: Matrix, B: Matrix, Q: Matrix, R: Matrix, period: int = 1) ->
 
 
 def periodic_costs(
-    scenario: Simulation, Q: Matrix, R: Matrix, periods: Sequence[int], seed: int | None = None
+    scenario: Simulation, Q: Matrix, R: Matrix, periods: Sequence[int], seed: int | None = None, *, hold: str = "zero"
 ) -> Vector:
     """The cost of the best gain for each period, on one run of a scenario that has its x0 and steps.
 
     These gains know the scenario's plant and read its whole state, with its sensor noise. Q weighs that state.
-    The cost is infinite for a period at which no gain is found.
+    The cost is infinite for a period at which no gain is found. With the model hold, the actuator runs that very plant
+    between messages, and the best gain is every-step LQR's.
     """
     assert scenario.x0 is not None and scenario.steps is not None
     A, B, every = scenario.A, scenario.B, np.array(periods)[:, None]
-    solutions = [periodic_lqr(A, B, Q, R, period) for period in periods]
+    follows = hold == "model"
+    solutions = [periodic_lqr(A, B, Q, R)] * len(periods) if follows else [periodic_lqr(A, B, Q, R, k) for k in periods]
     gains = np.array([np.full(B.T.shape, np.nan) if found is None else found[0] for found in solutions])
     x, u = np.tile(scenario.x0, (len(periods), 1)), np.zeros((len(periods), B.shape[1]))
+    held = np.zeros_like(x)
     costs, start = np.zeros(len(periods)), 0
     with np.errstate(all="ignore"):
         for noise, kicks in scenario.signals(scenario.steps, scenario.seed if seed is None else seed):
@@ -59,7 +62,8 @@ def periodic_costs(
             states, inputs = np.empty((len(noise), *x.shape)), np.empty((len(noise), *u.shape))
             for t, error in enumerate(noise @ np.linalg.pinv(scenario.C).T):
                 states[t] = x
-                inputs[t] = u = np.where(due[t], (gains @ (x + error)[:, :, None])[:, :, 0], u)
+                held = np.where(due[t], x + error, held @ A.T + u @ B.T if follows else held)
+                inputs[t] = u = (gains @ held[:, :, None])[:, :, 0]
                 x = x @ A.T + u @ B.T + kicks[t]
             costs += (states @ Q * states).sum(axis=(0, 2)) + (inputs @ R * inputs).sum(axis=(0, 2))
             start += len(noise)

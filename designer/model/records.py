@@ -1,6 +1,6 @@
 """Parts of a design that the public API gives as dictionaries."""
 
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 
 class TableProof(TypedDict, total=False):
@@ -19,6 +19,10 @@ class TableProof(TypedDict, total=False):
 class Measured(TypedDict):
     transmissions: float
     cost_ratio: float | None  # None if it diverged
+    # On the wire between two nodes: see `Wire`.
+    frames: NotRequired[float]
+    bytes: NotRequired[float]
+    heartbeats: NotRequired[float]
 
 
 class MeasuredPeriodic(Measured):
@@ -69,6 +73,11 @@ class SearchRecord(TypedDict, total=False):
     periodic: MeasuredPeriodic
     periodic_front: list[list[float]]  # points of transmissions and cost ratio
     front: dict[str, list[list[float]]]  # the same, by scheme
+    lqr_cost: float  # of every-step LQR, in a step
+    # With the model hold and no filter: periodic control with that hold too, and the design on a stronger plant.
+    periodic_model: MeasuredPeriodic
+    periodic_model_front: list[list[float]]
+    stronger: Measured
     # A design that tracks has these in place of the costs. The PIDs are absent where none holds the plant.
     job: JobRecord
     error_ratio: float

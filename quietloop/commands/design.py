@@ -24,7 +24,7 @@ def main(args: argparse.Namespace) -> None:
     from designer.base.arrays import show
     from designer.base.files import check_output
     from designer.search.problem.ranges import input_note
-    from designer.search.tuning.report import check_plot, describe, plot_front
+    from designer.search.tuning.report import check_plot, describe, describe_saving, plot_front
     from designer.spec.load import load_spec
     from designer.trusted.proof.verify import verify
 
@@ -36,15 +36,17 @@ def main(args: argparse.Namespace) -> None:
     certificate = verify(result)
     result.save(args.output)
     print(f"K = [{', '.join(map(show, result.K))}], with {_input_rule(result)}")
-    print(
-        f"h = {result.h}, σ1 = {result.sigma1:.4g}, σ2 = {result.sigma2:.4g}, "
-        f"θ = {result.theta:.4g}, λ = {result.lam:.4g}"
-    )
+    error = f"σ2 = {result.sigma2:.4g}" if result.S is None else "on the input's error"
+    print(f"h = {result.h}, σ1 = {result.sigma1:.4g}, {error}, θ = {result.theta:.4g}, λ = {result.lam:.4g}")
     print(certificate)
     if note := input_note(spec, result.input_range):
         print(note)
     if result.search:
         print(describe(result))
+    elif result.hold_model is None:
+        from designer.search.tuning.model_saving import model_saving  # it needs the solver, so bad input fails first
+
+        print(describe_saving(model_saving(spec, result), result.h))
     print(f"Wrote {args.output}")
     if args.plot is not None:
         plot_front(result, args.plot)

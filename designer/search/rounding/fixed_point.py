@@ -16,6 +16,7 @@ from designer.model.operation import Span
 
 ONE = 2**FRACTION_BITS
 WORTH_A_CLAMP = 1.5  # how much finer z must become
+MOST_CREDIT = 0.55  # of 31 bits' range, for a table's bound on ρ
 SLACK_SHARE = 1 / 12  # of the floor: the most that rounding should take
 LEAST_GAMMA_SHIFT = 4  # γ = 1/16 takes an eighth of σ
 # A default floor has this many counts of ρ for each state, and is no more than this share of |z|² at a corner of the
@@ -148,6 +149,11 @@ def _corner(L: list[list[int]], shift: int, states: Sequence[Channel]) -> Vector
     return np.abs(np.array(L, dtype=float)) @ limits_of(states) / 2.0**shift + 1
 
 
+def _largest_square(integers: Integers) -> float:
+    z = np.minimum(_corner(integers.L, integers.L_shift, integers.states), integers.z_limit or math.inf)
+    return float(z @ z)
+
+
 def _widest_clamp(corner: Vector, norm: float) -> int:
     """The largest limit on each entry that keeps z within that norm. Entries that never reach it leave more room."""
     squares = np.sort(corner) ** 2
@@ -196,7 +202,11 @@ def with_tables(integers: Integers, bounds: list[Matrix]) -> Integers:
     L = np.array(integers.L, dtype=float) / 2.0**integers.L_shift
     L_inv = np.linalg.inv(L)
     bounds = [M * np.outer(integers.state_lsb, integers.state_lsb) / integers.unit for M in bounds]
-    beta = max(np.linalg.eigvalsh(symmetric(L_inv.T @ M @ L_inv))[-1] for M in bounds)
+    # A bound that would not leave η room in 31 bits is lowered, in the directions where it is that high.
+    values, vectors = np.linalg.eigh([symmetric(L_inv.T @ M @ L_inv) for M in bounds])
+    beta = min(values.max(), MOST_CREDIT * SMALL_INT / _largest_square(integers))
+    excess = [L.T @ V * np.maximum(v - beta, 0) @ V.T @ L for v, V in zip(values, vectors, strict=True)]
+    bounds = [M - over for M, over in zip(bounds, excess, strict=True)]
     numerator = math.ceil(max(beta, 0) * ONE) + 1
     tables = []
     for M in bounds:
@@ -240,7 +250,8 @@ def with_floor(integers: Integers, law: Law, floor: float) -> Integers:
         min(math.floor((Fraction(floor) / Fraction(integers.weight) - slack) / (1 + integers.gamma)), SMALL_INT // 8)
         for slack in _slacks(integers, law)
     )
-    z = np.minimum(_corner(integers.L, integers.L_shift, integers.states), integers.z_limit or math.inf)
-    largest_rho = max(integers.sigma1 + integers.sigma2, integers.beta) / ONE * (z @ z) + max(event, sleep, 0)
+    largest_rho = max(integers.sigma1 + integers.sigma2, integers.beta) / ONE * _largest_square(integers) + max(
+        event, sleep, 0
+    )
     eta_max = max(SMALL_INT - math.ceil(largest_rho) - 8 * ONE, 0)
     return replace(integers, floor=event, sleep_floor=sleep, eta_max=eta_max)

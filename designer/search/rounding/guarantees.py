@@ -18,7 +18,7 @@ from designer.trusted.proof import balls
 from designer.trusted.proof.closed_loop import ClosedLoop, closed_loop
 from designer.trusted.proof.dissipation import exact_loop
 from designer.trusted.proof.error_bounds import mean_errors, sleep_errors, worst_errors
-from designer.trusted.proof.means import mean_cost, rms_error
+from designer.trusted.proof.means import CostBound, mean_cost, rms_error
 from designer.trusted.proof.region import rooms
 from designer.trusted.proof.verify import envelope_bounds
 from designer.trusted.proof.worst_case import worst_case
@@ -49,6 +49,16 @@ def with_guarantees(design: Design) -> Design:
                     check(design, exact, storage)
                     proofs[name] = storage
     return replace(design, proofs=proofs)
+
+
+def proved_cost(design: Design) -> CostBound | None:
+    """The bound on the cost that `with_guarantees` would prove, without the work of the other guarantees."""
+    loop = closed_loop(design.plant.set, design, design.delay)
+    storage = design.proofs.get("cost") or _cost(design, loop)
+    with balls.precision(design.longest_sleep), suppress(VerificationError):
+        if storage is not None:
+            return mean_cost(design, exact_loop(design.plant.set, design, design.delay), storage)
+    return None
 
 
 def _shown(design: Design) -> list[int]:

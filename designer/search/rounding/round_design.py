@@ -266,6 +266,8 @@ def _limit_sleep(design: Design, *, wanted: bool) -> Design:
             radii = Growth(design).radii(error_sources(design, "sts")["all"], design.longest_sleep // design.h)
         except VerificationError:  # the actuator's model cannot be followed through a sleep
             return replace(design, integers=replace(design.integers, tables=[]))
+        if design.hold_model is not None and radii[0] >= 1 > Growth(design).radii(error_sources(design)["all"], 1)[0]:
+            return replace(design, integers=replace(design.integers, tables=[]))  # its rounding would lose the bound
     allowed = max(0.25, 3 * radii[0]) if wanted else max(0.005, 1.5 * radii[0])
     # Past 1, only the true state's own ellipsoid can give a worst case, and it widens as soon as errors grow.
     allowed = min(allowed, (1 + radii[0]) / 2 if radii[0] < 1 else 1.1 * radii[0])

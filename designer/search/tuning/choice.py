@@ -12,19 +12,25 @@ from designer.model.simulation import Simulation
 from designer.search.gain.lifted import LmiScalars
 from designer.search.gain.methods import solve_law
 from designer.search.problem.frames import Problem, coordinates
+from designer.search.rounding.guarantees import proved_cost
 from designer.search.rounding.round_design import finish
-from designer.search.tuning.float_trial import variants
 from designer.search.tuning.island import Island, Scored, pareto
 from designer.search.tuning.kernel_trial import Baseline, measure
+from designer.search.tuning.scenario import variants
 from designer.search.tuning.space import Candidate
 from designer.trusted.proof.certificate import round_up
 from designer.trusted.proof.verify import prove
 
 CAUTION = 0.92  # of the allowance, under noise: other seeds cost a little more or less
+NEARBY_EXCESS = 1.2  # of the allowance, under noise, on a plant that the model hold has wrong
+WORTH_A_PROOF = 1.2  # times as many messages, for a design whose certificate proves `goal.cost_ratio`
 
 
 def _finalists(islands: Sequence[Island]) -> list[Candidate]:
-    """The best at the limit, then each island's, then ever cheaper ones in case rounding adds to the cost."""
+    """The best at the limit, then each island's, then ever cheaper ones in case rounding adds to the cost.
+
+    Those that prove the cost ratio go first, if they are about as good.
+    """
     front, aim = pareto([scored for island in islands for scored in island.front]), islands[0].target.cost_ratio
 
     def best(scores: Sequence[Scored], share: float) -> Scored:
@@ -35,6 +41,9 @@ def _finalists(islands: Sequence[Island]) -> list[Candidate]:
     chosen = [best(front, 1), best(front, 0.96), *(best(island.front, 1) for island in islands[1:2] if island.front)]
     chosen += [best(front, share) for share in (1.05, 1.1) if islands[0].target.settled is not None]
     chosen += [best(front, share) for share in (0.9, 0.8, 0.65, 0.4)] + [front[0]]
+    for island in islands:
+        if island.space.keeps_proof and island.loss <= islands[0].loss + math.log(WORTH_A_PROOF):
+            chosen = [best(island.front, 1), best(island.front, 0.9), *chosen]
     return [scored.candidate for scored in dict.fromkeys(chosen)]
 
 
@@ -49,24 +58,43 @@ def choose(
 ) -> Design:
     """The design whose kernels send least within the cost. One that stays there with some room comes first."""
     scenario, schemes, lowest = course[0], islands[0].target.schemes, math.inf
-    assert scenario.steps is not None
-    nearby = [] if scenario.is_random else variants(problem.plants, scenario)[1 : 10_000 // scenario.steps]
-    nearby_costs = [Baseline.on(problem, [run], [1]).costs[0] for run in nearby]
+    nearby, nearby_limit = _nearby(problem, course), 1 + (limit - 1) * (NEARBY_EXCESS if scenario.is_random else 1)
+    courses = [course, *nearby]
+    lqr_costs = [lqr_cost, *(Baseline.on(problem, runs, [1]).costs[0] for runs in nearby)]
     passed: list[tuple[bool, float, Design]] = []
     for design in filter(allows, _proved(problem, base, _finalists(islands), holds_x0=islands[0].target.holds_x0)):
-        outcomes = [measure(design, scheme, course + nearby) for scheme in schemes]
+        outcomes = [measure(design, scheme, [run for runs in courses for run in runs]) for scheme in schemes]
         costs = np.max([[outcome.cost for outcome in runs] for runs in outcomes], axis=0)
-        ratio = float(costs[: len(course)].sum() / lqr_cost)
+        ratios = np.add.reduceat(costs, np.cumsum([0, *map(len, courses[:-1])])) / lqr_costs
+        ratio, is_fragile = float(ratios[0]), bool((ratios[1:] > nearby_limit).any())
         lowest = min(lowest, ratio)
         if ratio > limit:
             continue
         sent = math.prod(sum(outcome.transmissions for outcome in runs) for runs in outcomes)
-        if scenario.is_random and ratio <= 1 + (limit - 1) * (1 + CAUTION) / 2:
+        if scenario.is_random and not is_fragile and ratio <= 1 + (limit - 1) * (1 + CAUTION) / 2:
             return design  # runs under noise are long, and the designs come best first
-        passed.append((bool((costs[len(course) :] / nearby_costs > limit).any()), sent, design))
+        passed.append((is_fragile, sent, design))
     if not passed:
         raise NoDesignError(_too_costly(limit, lowest, schemes))
-    return min(passed, key=lambda entry: entry[:2])[2]
+    passed.sort(key=lambda entry: entry[:2])
+    is_fragile, least, quietest = passed[0]
+    rivals = (design for *rank, design in passed if rank <= [is_fragile, least * WORTH_A_PROOF ** len(schemes)])
+    return next((design for design in rivals if _proves(design, limit)), quietest)
+
+
+def _nearby(problem: Problem, course: list[Simulation]) -> list[list[Simulation]]:
+    """Courses on other plants. Under noise only the model hold has any: half the course on each side of the model."""
+    scenario = course[0]
+    assert scenario.steps is not None
+    if not scenario.is_random:
+        return [[run] for run in variants(problem.spec, scenario)[1 : 10_000 // scenario.steps]]
+    sides = (1, 2) if problem.spec.options.hold == "model" else ()
+    return [[variants(problem.spec, run)[side] for run in course[: math.ceil(len(course) / 2)]] for side in sides]
+
+
+def _proves(design: Design, limit: float) -> bool:
+    cost = proved_cost(design) if design.plant.set.is_known and design.h == 1 else None
+    return cost is not None and cost.ratio is not None and cost.ratio <= limit
 
 
 def _proved(problem: Problem, base: Design, finalists: list[Candidate], *, holds_x0: bool) -> Iterator[Design]:

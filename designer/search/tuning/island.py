@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+import scipy.linalg
 from cmaes import CMA
 
 from designer.base.arrays import Matrix, Vector
+from designer.model.law import Law
 from designer.search.problem.forecast import forecast
 from designer.search.tuning.float_trial import Trial
 from designer.search.tuning.space import Candidate, Space
@@ -16,6 +18,18 @@ POPULATION = 32
 DRAWS = 2
 FIRST_STEP = 0.6
 COST_PENALTY = 4.0  # on the excess over the limit, in allowances
+
+
+@dataclass(frozen=True, eq=False)
+class FloorLimit:
+    """A wrong model can leave the error just inside the floor for good. Runs seldom show that, so it is limited."""
+
+    S: Matrix  # LQR's: an error c in the input adds `cᵀSc` to the cost
+    cost: float  # the most that an error within the floor should add in a step
+
+    def share(self, law: Law, floor: float) -> float:
+        pair = (law.K.T @ self.S @ law.K, law.Omega) if law.S is None else (self.S, law.S)
+        return float(scipy.linalg.eigvalsh(*pair)[-1] * floor / self.cost)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +42,7 @@ class Target:
     growth: int  # of the default ranges
     radius: float  # the largest ultimate bound that is wanted
     holds_x0: bool  # whether x0 must lie in the region
+    floor_limit: FloorLimit | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,17 +118,16 @@ class Island:
             levels = [problem.x0 @ law.P @ problem.x0 / seen.level for law, seen in zip(laws, outlooks, strict=True)]
             merit += 10 * _excess(1.005 * np.array(levels))
         floors = np.array([outlook.deadband for outlook in outlooks])
+        if target.floor_limit:
+            merit += 2 * _excess(np.array(list(map(target.floor_limit.share, laws, floors))))
         rates, ratios = {}, {}
         for scheme in target.schemes:
             runs = trial.run(laws, floors, np.array([c.sleep for c in candidates]) if scheme == "sts" else None)
             rates[scheme] = runs.transmissions.mean(axis=1) / (trial.samples * trial.h)
-            if target.settled is None:
-                ratio = runs.cost.sum(axis=1) / target.lqr_cost.sum()
-            else:
-                ratio = (runs.cost / target.lqr_cost).max(axis=1)
+            if target.settled is not None:
                 left = (runs.final @ target.cost_to_go * runs.final).sum(axis=2).mean(axis=1)
                 merit += 0.2 * _excess(left / target.settled)
-            ratios[scheme] = np.nan_to_num(ratio, nan=1e30, posinf=1e30)
+            ratios[scheme] = trial.cost_ratios(runs, target.lqr_cost)
             # Without noise, a count that holds on most nearby plants but jumps on some is not to be relied on.
             sent = runs.transmissions.mean(axis=1)
             if target.settled is not None:

@@ -10,19 +10,27 @@ import scipy.linalg
 
 from designer.base.arrays import Vector
 from designer.model.design import Design
-from designer.model.float_law import RunCost
 from designer.model.periodic_lqr import periodic_costs
 from designer.model.simulation import Simulation
 from designer.search.problem.frames import Problem
-from designer.search.tuning.float_trial import draw
+from designer.search.tuning.scenario import MOST_STEPS, draw
 from designer.trusted.kernels.generate import kernel_sources
 from designer.trusted.kernels.memory import initial_state
 from firmware.ql_state import WAIT
 
 KICKS = 200  # that a measurement meets, where its steps allow
 LEAST_STEPS = 20_000  # under noise
-MOST_STEPS = 200_000
 MOST_RUNS = 200
+
+
+@dataclass(frozen=True)
+class Outcome:
+    sent: list[int]  # the step of each message
+    cost: float
+
+    @property
+    def transmissions(self) -> int:
+        return len(self.sent)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +41,8 @@ class Baseline:
     costs: Vector
 
     @staticmethod
-    def on(problem: Problem, course: Sequence[Simulation], periods: list[int]) -> "Baseline":
-        costs = [periodic_costs(run, problem.Q, problem.R, periods) for run in course]
+    def on(problem: Problem, course: Sequence[Simulation], periods: list[int], hold: str = "zero") -> "Baseline":
+        costs = [periodic_costs(run, problem.Q, problem.R, periods, hold=hold) for run in course]
         return Baseline(periods, np.sum(costs, axis=0))
 
     @property
@@ -54,31 +62,40 @@ def course_from(scenario: Simulation, first_seed: int) -> list[Simulation]:
     return [replace(scenario, seed=first_seed + run) for run in range(runs)]
 
 
-def measure(design: Design, scheme: str, course: Sequence[Simulation]) -> list[RunCost]:
+def measure(design: Design, scheme: str, course: Sequence[Simulation]) -> list[Outcome]:
     """One outcome for each scenario, whose state is the controller's own."""
-    kernel: dict[str, Any] = {}
-    exec(kernel_sources(design)[scheme], kernel)
+    sources, kernels = kernel_sources(design), []
+    for name in (scheme, "held"):
+        scope: dict[str, Any] = {}
+        exec(sources[name], scope)
+        kernels.append(scope["step"])
     with np.errstate(all="ignore"):
-        return [_run(design, kernel["step"], scenario) for scenario in course]
+        return [_run(design, scenario, *kernels) for scenario in course]
 
 
-def _run(design: Design, step: Callable[..., int], scenario: Simulation) -> RunCost:
+def _run(design: Design, scenario: Simulation, step: Callable[..., int], held: Callable[..., int]) -> Outcome:
+    """While the self-trigger sleeps, the actuator's kernel runs the model on from the sensor's copy of it."""
     assert scenario.x0 is not None and scenario.steps is not None
     n, plant, x_lsb, u_lsb = design.n, design.plant, design.integers.state_lsb, design.integers.input_lsb
     errors, kicks = draw(scenario, plant.layout, scenario.steps, scenario.seed)
     errors += plant.x_op
     state, counts = initial_state(design), [0] * design.m
     flow, now = np.hstack([scenario.A, scenario.B]), np.pad(scenario.x0, (0, design.m))
-    trace, x, due, transmissions = np.empty((scenario.steps, len(now))), now[:n], plant.lags, 0
+    trace, x, due, moves = np.empty((scenario.steps, len(now))), now[:n], plant.lags, design.hold_model is not None
+    sent: list[int] = []
     for t, kick in enumerate(kicks):
         if t == due:
             readings = ((x + errors[t]) / x_lsb).tolist()
             if not math.hypot(*readings) < 1e30:
-                return RunCost(transmissions, math.inf)
+                return Outcome(sent, math.inf)
             if step(list(map(round, readings)), counts, state):
-                now[n:], transmissions = counts * u_lsb - plant.u_op, transmissions + 1
+                sent.append(t)
             due += state[WAIT]
+        elif moves and sent:
+            held([], counts, state)
+        if sent and (moves or sent[-1] == t):
+            now[n:] = counts * u_lsb - plant.u_op
         trace[t] = now
         np.add(flow @ now, kick, out=x)
     cost = float((trace @ scipy.linalg.block_diag(design.Q, design.R) * trace).sum())
-    return RunCost(transmissions, cost if math.isfinite(cost) else math.inf)
+    return Outcome(sent, cost if math.isfinite(cost) else math.inf)

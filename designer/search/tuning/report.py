@@ -1,6 +1,7 @@
 """What tuning measured, as kept in `Design.search`: in words, and as a plot."""
 
 import textwrap
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,35 +11,91 @@ from designer.base.errors import InputError
 from designer.base.files import PathLike, atomic_writer
 from designer.base.rendering import COLOURS, figure
 from designer.model.design import Design, load_design
-from designer.model.records import Measured, SearchRecord
+from designer.model.records import Measured, MeasuredPeriodic, SearchRecord
+from designer.model.wire import Wire
+from designer.search.rounding.guarantees import proved_cost
 from designer.search.tracking.report import describe_job, draw_job_front
-from designer.trusted.proof.certificate import SCHEME_NAMES
+from designer.search.tuning.scenario import GAIN_ERROR
+from designer.trusted.proof.certificate import SCHEME_NAMES, round_up
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 PLOT_FORMATS = (".png", ".svg", ".pdf")
+WORTH_A_MODEL = 1.15  # times fewer messages
 
 
 def describe(design: Design) -> str:
     search = design.search
     if "job" in search:
         return describe_job(design)
-    periodic, limit = search["periodic"], search["cost_ratio"]
     plant = "the model" if design.plant.basis == "model" else "the log's fit"
     runs = f"{search['steps']} steps"
     if search["seeds"]:
         runs += f", as means over {len(search['seeds'])} seeds that were not tuned on"
     heading = (
-        f"Tuned for {_tuned_names(search)} within {limit:g} times the cost of every-step LQR, over "
+        f"Tuned for {_tuned_names(search)} within {search['cost_ratio']:g} times the cost of every-step LQR, over "
         f"{search['candidates']} candidates. Measured with the integer kernels on {plant}, in {runs}:"
     )
-    items = [f"Best periodic LQR within that cost, at period {periodic['period']}: {_figures(periodic)}."]
+    items = [
+        f"Best periodic LQR within that cost{hold}, at period {entry['period']}: {_figures(entry)}."
+        for hold, entry in _baselines(search).items()
+    ]
     for scheme in design.schemes:
         name = SCHEME_NAMES[scheme].capitalize()
         items.append(f"{name}: {_figures(_measured(search, scheme))}. {_verdict(search, scheme)}")
+    if "stronger" in search:
+        name = SCHEME_NAMES["sts" if search["scheme"] == "sts" else "ets"].capitalize()
+        items.append(f"{name}, if the inputs are {GAIN_ERROR:.0%} stronger than that: {_figures(search['stronger'])}.")
+    notes = [*_on_the_wire(design), *_proved(design)]
+    if "model_hold_saving" in search:
+        notes.append(describe_saving(search["model_hold_saving"], design.h))
     lines = [textwrap.fill(item, 100, initial_indent="  - ", subsequent_indent="    ") for item in items]
-    return "\n".join([textwrap.fill(heading, 100), *lines])
+    return "\n".join([textwrap.fill(heading, 100), *lines, *(textwrap.fill(note, 100) for note in notes)])
+
+
+def describe_saving(saving: float, h: int) -> str:
+    hold = '`trigger.hold = "model"`' + " and h = 1" * (h > 1)
+    if not saving > WORTH_A_MODEL:
+        return f"With {hold}, the event trigger would send about as much."
+    return f"With {hold}, the event trigger would send about {float(f'{saving:.2g}'):g} times fewer messages."
+
+
+def _baselines(search: SearchRecord) -> dict[str, MeasuredPeriodic]:
+    if "periodic_model" not in search:
+        return {"": search["periodic"]}
+    return {" with a zero hold": search["periodic"], " with the model hold": search["periodic_model"]}
+
+
+def _on_the_wire(design: Design) -> Iterator[str]:
+    """For the first scheme that was tuned for."""
+    search = design.search
+    scheme = "sts" if search["scheme"] == "sts" else "ets"
+    own, periodic = _measured(search, scheme), min(_baselines(search).values(), key=lambda e: e["transmissions"])
+    if "frames" in own and own["cost_ratio"] is not None:
+        yield (
+            f"Between two nodes, the {SCHEME_NAMES[scheme]} puts {_traffic(own)} on the wire, with acknowledgements "
+            f"and {_count(own['heartbeats'], 'heartbeat')}. A `timeout_steps` above the default of "
+            f"{Wire.of(design).timeout} takes fewer heartbeats. Periodic control with neither takes "
+            f"{_traffic(periodic)}."
+        )
+
+
+def _traffic(entry: Measured) -> str:
+    return f"{_count(entry['frames'], 'frame')} and {entry['bytes']:.0f} bytes"
+
+
+def _proved(design: Design) -> Iterator[str]:
+    search, cost = design.search, proved_cost(design) if "cost" in design.proofs else None
+    if cost is None or cost.ratio is None or cost.extra is None or "lqr_cost" not in search:
+        yield "These costs are measured. No cost ratio is proved."
+        return
+    total = cost.ratio + cost.extra / search["lqr_cost"]
+    yield (
+        f"These costs are measured. The certificate proves {round_up(cost.ratio, 4)} times LQR's cost for the event "
+        f"trigger, from any start in its region. With the most that the floor, rounding and sensor noise could add, "
+        f"that is {round_up(total)} times here."
+    )
 
 
 def _measured(search: SearchRecord, scheme: str) -> Measured:
@@ -52,17 +109,22 @@ def _tuned_names(search: SearchRecord) -> str:
 def _figures(entry: Measured) -> str:
     if entry["cost_ratio"] is None:
         return "diverged"
-    return f"{round(entry['transmissions'], 1):g} transmissions at {entry['cost_ratio']:.3f} times the cost"
+    return f"{_count(entry['transmissions'], 'transmission')} at {entry['cost_ratio']:.3f} times the cost"
+
+
+def _count(mean: float, noun: str) -> str:
+    return f"{round(mean, 1 if mean < 1000 else 0):.12g} {noun}{'s' * (round(mean, 1) != 1)}"
 
 
 def _verdict(search: SearchRecord, scheme: str) -> str:
     entry, tuned = _measured(search, scheme), search["scheme"] in ("both", scheme)
     if entry["cost_ratio"] is None or entry["cost_ratio"] > search["cost_ratio"]:
         return "That is over the limit" + (" on these seeds." if tuned else ": it was not tuned for.")
-    saving = search["periodic"]["transmissions"] / entry["transmissions"]
+    hold, periodic = min(_baselines(search).items(), key=lambda pair: pair[1]["transmissions"])
+    saving = periodic["transmissions"] / entry["transmissions"]
     if saving > 1:
-        return f"That is {saving:.3g} times fewer than periodic control."
-    return "Periodic control wins: it sends no more, and needs no trigger."
+        return f"That is {saving:.3g} times fewer than periodic control{hold}."
+    return f"Periodic control{hold} wins: it sends no more, and needs no trigger."
 
 
 def check_plot(path: PathLike, *, tuned: bool) -> None:
@@ -94,9 +156,11 @@ def plot_front(design: Design | PathLike, path: PathLike) -> None:
 def _draw_cost_front(axes: "Axes", search: SearchRecord, schemes: tuple[str, ...]) -> None:
     limit = search["cost_ratio"]
     right = 1 + 3 * (limit - 1)
-    counts, ratios = np.array(search["periodic_front"]).T
-    shown = slice(np.flatnonzero(ratios <= right)[-1] + 2)
-    axes.plot(ratios[shown], counts[shown], ".-", color=COLOURS[-1], label="best periodic LQR")
+    fronts = [search["periodic_front"], search.get("periodic_model_front", [])]
+    for hold, front, style in zip(_baselines(search), fronts, (".-", ".:"), strict=False):
+        counts, ratios = np.array(front).T
+        shown = slice(np.flatnonzero(ratios <= right)[-1] + 2)
+        axes.plot(ratios[shown], counts[shown], style, color=COLOURS[-1], label=f"best periodic LQR{hold}")
     for scheme, colour in zip(schemes, COLOURS, strict=False):
         name = SCHEME_NAMES[scheme]
         if search["front"].get(scheme):

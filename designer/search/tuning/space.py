@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.linalg
 import scipy.special
 
 from designer.base.arrays import Matrix, Vector, is_positive_definite, psd_factor, symmetric
@@ -16,6 +17,8 @@ from designer.spec.options import eta_rates, fastest_decay
 
 MARGINS = (3e-4, 0.01)  # relative room left for rounding K and Ω: the least, and that for an ill-conditioned Ω
 LARGEST_SIGMA = 0.95
+MOST_ENTRYWISE = 4  # states; with more, LQR's K and Ω move only along a few directions that matter
+STAGE_PADDING = 0.15  # of Ω, with the trigger on the input: the least P for a small σ1 would leave no room for a floor
 OPEN_TABLES = 63  # the most, unless `max_sleep` is given: each takes memory on the board
 
 
@@ -29,10 +32,24 @@ class Candidate:
 class Space:
     """Zero is close to the start, and a step of 1 along any axis is a large but sensible change."""
 
-    def __init__(self, problem: Problem, start: Law, slowest: float, size: Vector, *, sleeps: bool) -> None:
-        """`size` is a typical state. With `sleeps`, the longest sleep is searched too."""
+    def __init__(
+        self,
+        problem: Problem,
+        start: Law,
+        slowest: float,
+        size: Vector,
+        *,
+        sleeps: bool,
+        deadband: float = 0.0,
+        keeps_proof: bool = False,
+    ) -> None:
+        """`size` is a typical state, and `deadband` a guess. With `sleeps`, the longest sleep is searched too.
+
+        `keeps_proof` keeps K, Ω and S, and only lowers σ1, so that the start's proof of its cost ratio holds.
+        """
         options, n, m = problem.spec.options, problem.plants.n, problem.plants.m
         self.options, self.start, self.slowest = options, start, max(slowest, start.decay)
+        self.keeps_proof, on_input = keeps_proof, start.S is not None
         # Here the start's P is I, and its gain has rows of length 1.
         T = np.linalg.inv(psd_factor(start.P)).T
         reach = np.maximum(
@@ -44,23 +61,28 @@ class Space:
         self.K = start.K @ T / self.reach
         values, vectors = np.linalg.eigh(symmetric(T.T @ start.Omega @ T))
         self.log_Omega, self.trace = vectors * np.log(values) @ vectors.T, values.sum()
-        self.rho_size = float(size**2 @ np.diag(start.Omega))
+        self.deadband = deadband or 1e-5 * float(size**2 @ np.diag(start.Omega))
+        self.S_root = None if start.S is None else psd_factor(start.S * np.outer(reach, reach))
         self.to_counts = self.T_inv * np.linalg.norm(T, axis=1)
         self.upper = np.triu_indices(n)
         self.state_rows = T / np.linalg.norm(T, axis=1)[:, None]
         # With many states, a few directions that matter do more than all the single entries.
-        gains = [periodic_lqr(problem.plants.A, problem.plants.B, problem.Q, problem.R * r, start.h) for r in (1, 3)]
+        costs = [(1, start.h), (3, start.h)] + [(1, 2 * start.h + 1)] * on_input  # factors on R, and periods
+        gains = [periodic_lqr(problem.plants.A, problem.plants.B, problem.Q, problem.R * r, h) for r, h in costs]
         self.K_moves = np.reshape([found[0] @ T / self.reach - self.K for found in gains if found], (-1, m, n))
         self.K_inverse = np.linalg.pinv(self.K, 1e-2)
         self.Omega_moves = np.array([self.K_inverse @ self.K, 0.25 * self.log_Omega])
-        periodic = options.sigma1 == options.sigma2 == 0
+        periodic = options.sigma1 == 0 and (options.sigma2 == 0 or on_input)
+        moves = not keeps_proof
+        entries = moves and (n <= MOST_ENTRYWISE or not on_input)
         sizes = {
-            "K": m * n * (options.K is None),
-            "K_moves": len(self.K_moves) * (options.K is None),
-            "Omega": n * (n + 1) // 2,
-            "Omega_moves": 2 * (n > 2),
+            "K": m * n * (options.K is None) * entries,
+            "K_moves": len(self.K_moves) * (options.K is None) * moves,
+            "Omega": n * (n + 1) // 2 * entries,
+            "Omega_moves": 2 * (n > 2) * moves,
+            "S": m * (m + 1) // 2 * (on_input and m > 1) * moves,
             "sigma1": options.sigma1 is None,
-            "sigma2": options.sigma2 is None,
+            "sigma2": options.sigma2 is None and not on_input,
             "decay": start.decay != options.decay,
             "lam": options.lam is None,
             "theta": options.theta is None,
@@ -81,7 +103,10 @@ class Space:
         laws = [self._law(part) for part in parts]
         rho, a = zip(*map(self._with_margin, laws, parts), strict=True)
         K, multipliers = np.array([law.K for law in laws]), np.array([law.multipliers for law in laws])
-        P, shortfall = least_P(self.plants, h, K, np.array(rho), np.array(a), multipliers)
+        gain = np.concatenate(
+            [0 * K, K] if self.S_root is None else [K, np.tile(np.eye(K.shape[1]), (len(K), 1, 1))], 2
+        )
+        P, shortfall = least_P(self.plants, h, gain, np.array(rho), np.array(a), multipliers)
         results: list[Candidate | float] = []
         for law, part, form, short in zip(laws, parts, P, shortfall, strict=True):
             if short or not is_positive_definite(form - 1e-9 * np.trace(form) * np.eye(n)):
@@ -92,8 +117,9 @@ class Space:
                 K=self.reach * law.K @ self.T_inv if self.options.K is None else self.options.K,
                 Omega=symmetric(self.T_inv.T @ law.Omega @ self.T_inv),
                 P=symmetric(self.T_inv.T @ form @ self.T_inv),
+                S=None if law.S is None else symmetric(law.S / (self.reach * self.reach.T)),
             )
-            deadband = 1e-5 * self.rho_size * math.exp(3 * part["deadband"][0]) if "deadband" in part else 0.0
+            deadband = self.deadband * math.exp(3 * part["deadband"][0]) if "deadband" in part else 0.0
             results.append(Candidate(in_units, deadband, self._sleep(part)))
         return results
 
@@ -105,7 +131,7 @@ class Space:
             K = K + 0.6 / n * part["K"].reshape(K.shape)
         if "K_moves" in part:
             K = K + 0.5 * np.tensordot(part["K_moves"], self.K_moves, 1)
-        log_Omega[self.upper] = 2 / n * part["Omega"]
+        log_Omega[self.upper] = 2 / n * part.get("Omega", 0)
         log_Omega = self.log_Omega + symmetric(log_Omega)
         if "Omega_moves" in part:
             log_Omega = log_Omega + np.tensordot(part["Omega_moves"], self.Omega_moves, 1)
@@ -118,17 +144,30 @@ class Space:
             decay = min(max(decay ** math.exp(part["decay"][0]), fastest_decay(options, start.h)), self.slowest)
         slack = {name: max(part[name][0] - 0.3, 0) for name in ("lam", "theta") if name in part}
         lam, theta, decay = eta_rates(options, start.h, decay, slack.get("lam", 0), slack.get("theta", 0))
+        sigma1 = _moved(start.sigma1, part.get("sigma1"))
         return replace(
             start,
             K=K,
+            S=self._S(part),
             Omega=self.trace * Omega,
-            sigma1=_moved(start.sigma1, part.get("sigma1")),
+            sigma1=min(sigma1, start.sigma1) if self.keeps_proof else sigma1,
             sigma2=_moved(start.sigma2, part.get("sigma2")),
             theta=theta,
             lam=lam,
             decay=decay,
             multipliers=start.multipliers * math.exp(part["epsilon"][0] if "epsilon" in part else 0),
         )
+
+    def _S(self, part: dict[str, Vector]) -> Matrix | None:
+        """Only its shape moves, since σ1 and the floor stand for its size."""
+        if self.S_root is None:
+            return None
+        m = len(self.S_root)
+        exponent = np.zeros((m, m))
+        exponent[np.triu_indices(m)] = part.get("S", 0) / m
+        values, vectors = np.linalg.eigh(symmetric(exponent))
+        root = self.S_root @ vectors * np.exp((values - values.mean()) / 2)
+        return root @ root.T
 
     def _with_margin(self, law: Law, part: dict[str, Vector]) -> tuple[Matrix, float]:
         """ρ and a, made a little harder to meet. Padding rounds P out, which helps the ranges and the rounding."""
@@ -138,9 +177,13 @@ class Space:
         padding = (1e-4 + 0.003 * math.exp(2 * part["padding"][0])) * np.eye(n)
         if "state_padding" in part:
             padding = padding + self.state_rows.T * (0.003 * np.exp(2 * part["state_padding"])) @ self.state_rows
+        padding = min(self.start.a, 1 - self.start.a) * padding
+        if law.S is not None:
+            credit = ((1 + margin) * law.sigma1 + STAGE_PADDING * math.exp(part["padding"][0])) * Omega
+            return scipy.linalg.block_diag(credit + padding, (margin - 1) * law.S), law.a - margin * room
         error = (1 - margin) * Omega
         rho = np.empty((2 * n, 2 * n))
-        rho[:n, :n] = (1 + margin) * law.sigma1 * Omega - error + min(self.start.a, 1 - self.start.a) * padding
+        rho[:n, :n] = (1 + margin) * law.sigma1 * Omega - error + padding
         rho[n:, n:] = (1 + margin) * law.sigma2 * Omega - error
         rho[:n, n:] = rho[n:, :n] = error
         return rho, law.a - margin * room

@@ -40,6 +40,17 @@ def test_costs_under_kicks_and_noise():
     assert periodic_costs(noisy, Q, R, [1, 7]) == pytest.approx(expected)
 
 
+def test_the_model_hold_misses_only_the_kicks_since_its_last_message():
+    kicked = replace(SCENARIO, steps=300, kick=np.ones(4), kick_every=20)
+    A, B, K = kicked.A, kicked.B, periodic_lqr(kicked.A, kicked.B, Q, R)[0]
+    x, missed, cost = kicked.x0, np.zeros(4), 0
+    for t, kick in enumerate(next(kicked.signals(300, kicked.seed))[1]):
+        missed = missed * (t % 7 > 0)
+        u = K @ (x - missed)
+        cost, x, missed = cost + x @ Q @ x + u @ R @ u, A @ x + B @ u + kick, A @ missed + kick
+    assert periodic_costs(kicked, Q, R, [7], hold="model") == pytest.approx([cost])
+
+
 def test_the_riccati_fallback_gives_scipys_solution(monkeypatch):
     expected = periodic_lqr(SCENARIO.A, SCENARIO.B, Q, R, 7)[1]
     monkeypatch.setattr("scipy.linalg.solve_discrete_are", lambda *args, **options: int("cannot reorder"))

@@ -13,13 +13,19 @@ from helpers.common import PAPER_PLANT, ROOT, condition_c, require_micropython
 
 import quietloop
 from designer import paper_example
+from designer.model.float_law import simulate
 from designer.model.plant_set import discretise
+from designer.model.wire import Wire
+from designer.search.gain.synthesis import synthesise
 from designer.search.problem.frames import Problem
 from designer.search.tuning import kernel_trial, rounds, starts
-from designer.search.tuning.float_trial import Trial
+from designer.search.tuning.float_trial import KEPT, Trial
+from designer.search.tuning.model_saving import model_saving
 from designer.search.tuning.report import describe
+from designer.search.tuning.scenario import settled_problem, variants, visible_scenario
 from designer.search.tuning.space import Candidate, Space
 from designer.search.tuning.starts import law_of
+from designer.trusted.proof.certificate import round_up
 from designer.trusted.proof.dissipation import check_condition
 
 A, B = discretise(paper_example.A, paper_example.B, paper_example.DT)
@@ -100,6 +106,61 @@ def test_figures_under_kicks_are_those_of_runs_on_the_listed_seeds(brief):
     sent = [quietloop.run(design, "ets", "host", seed=seed).summary["transmissions"] for seed in found["seeds"]]
     assert found["scheme"] == "ets" and len(sent) > 1
     assert found["ets"]["transmissions"] == np.mean(sent) < found["periodic"]["transmissions"]
+
+
+def test_the_model_hold_is_tuned_for_and_its_figures_are_those_of_runs(brief, tmp_path):
+    design = quietloop.design(
+        SPEC | {"trigger": {"hold": "model"}, "simulation": KICKS | {"kick_every": 100}}, progress=False
+    )
+    found, text = design.search, " ".join(describe(design).split())
+    results = [quietloop.run(design, "ets", "host", seed=seed) for seed in found["seeds"]]
+    sent = [np.flatnonzero(result.trace["transmitted"]) for result in results]
+    traffic = [Wire.of(design).traffic(steps, 500) for steps in sent]
+    assert found["ets"]["transmissions"] == np.mean([len(steps) for steps in sent]) < 3 * 5
+    assert found["ets"]["bytes"] == np.mean([each.bytes for each in traffic])
+    assert max(found["ets"]["cost_ratio"], found["stronger"]["cost_ratio"]) <= 1.25
+    assert found["periodic_model"]["transmissions"] <= found["periodic"]["transmissions"]
+    assert "with a zero hold" in text and "with the model hold" in text and "frames and" in text
+    assert f"proves {round_up(quietloop.verify(design).cost.ratio, 4)} times" in text
+    stronger = found["periodic_model"] | {"transmissions": 1}
+    assert "with the model hold wins" in " ".join(
+        describe(replace(design, search=found | {"periodic_model": stronger})).split()
+    )
+    quietloop.plot_front(design, tmp_path / "front.png")
+
+
+def test_the_self_trigger_is_tuned_with_the_model_hold_and_the_cost_is_proved(brief):
+    design = quietloop.design(SPEC | {"trigger": {"hold": "model", "error": "input"}}, progress=False)
+    result, figures = quietloop.run(design, "sts", "host"), design.search["sts"]
+    assert figures["transmissions"] == result.summary["transmissions"] <= 5
+    assert figures["cost_ratio"] == pytest.approx(cost_ratio(result.trace, np.array([3, -2]), 0.1), rel=1e-3)
+    assert quietloop.verify(design).cost.ratio <= 1.2
+
+
+@pytest.mark.parametrize("error", ["state", "input"])
+@pytest.mark.parametrize("hold", ["zero", "model"])
+def test_the_float_trial_runs_the_reference_law(error, hold):
+    spec = quietloop.load_spec(SPEC | {"goal": {"Q": 1, "R": 0.1}, "trigger": {"error": error, "hold": hold}})
+    design = synthesise(spec)
+    problem = settled_problem(spec, design)
+    scenario, law = visible_scenario(problem), law_of(design, design.floor)
+    runs = Trial(problem, scenario, 120, 1, np.ones(3)).run([law], np.array([law.floor]), ideal=True)
+    reference = replace(law, sigma1=KEPT * law.sigma1, sigma2=KEPT * law.sigma2)
+    for run, case in enumerate(variants(spec, scenario)[:3]):
+        expected = simulate(reference, case.A, case.B, case.x0, 120, design.Q, design.R)
+        assert runs.transmissions[0, run] == expected.transmissions > (run > 0)
+        assert runs.cost[0, run] == pytest.approx(expected.cost, rel=1e-3)
+
+
+def test_an_untuned_design_says_about_what_the_model_hold_saves():
+    plain = SPEC | {"goal": {"Q": 1, "R": 0.1}, "simulation": KICKS | {"steps": 4000}}
+    spec, stronger = quietloop.load_spec(plain), {"simulation": PAPER_PLANT | {"B": [[0], [0.105]]}}
+    zero, model = synthesise(spec), synthesise(quietloop.load_spec(plain | {"trigger": {"hold": "model"}}))
+    sent = [
+        quietloop.run(design, "ets", "host", scenario=scenario).summary["transmissions"]
+        for design, scenario in ((zero, None), (model, stronger))
+    ]
+    assert model_saving(spec, zero) == pytest.approx(sent[0] / sent[1], rel=0.3) and sent[0] > 2 * sent[1]
 
 
 def test_a_cost_out_of_reach_names_the_lowest_that_was_reached(brief):
