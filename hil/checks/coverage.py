@@ -26,7 +26,7 @@ class Coverage:
         design, step, outside = self._design, instants.step, outside & self._kept
         until = np.where(outside > 0, steps + design.plant.delay * (outside & OF_THE_INPUT > 0), -np.inf)
         if design.delay:  # the inputs that were on their way at the start are not the filter's
-            until[step[instants.first] - steps[0]] = step[instants.first] + design.delay - 1
+            np.maximum.at(until, step[instants.first] - steps[0], step[instants.first] + design.delay - 1)
         until = np.maximum(np.maximum.accumulate(until), self._spoilt_until)
         self._spoilt_until = until[-1]
         step_before, here_before = self._before.shifted(np.column_stack([step, here]))[0].T

@@ -99,6 +99,11 @@ def test_a_setpoint_is_reached_with_no_offset_after_the_actuator_was_safe_for_lo
     assert not failed(result.summary) - {"tracking"}
 
 
+def test_a_late_first_message_is_uncovered_until_it_has_passed_the_dead_time():
+    result = run(filtered("heater"), simulation={"steps": 30}, link={"latency": 0.7, "resend_us": 4_000_000})
+    assert outside(result.summary)["update"] == 0 and statuses(result.summary)["decrease"] == "passed"
+
+
 def test_micropython_gives_the_hosts_run():
     require_micropython()
     design, link = filtered("pendulum", "model"), ROUGH | {"restart_actuator": [90]}
