@@ -21,3 +21,5 @@ INPUT_WORD = 5
 LATE_US_WORD = 0  # how long after its deadline the step began
 LAST_WORD = 1  # the sequence of the last sample that was processed, or -1
 OVERRUN_US_WORD = 2  # how late the board was for the first of the steps that it has just skipped, or 0
+
+C_GREETING = b"<quietloop hil.ino>"  # how the C responder answers Ctrl-C

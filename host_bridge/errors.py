@@ -5,6 +5,10 @@ class BridgeError(Exception):
     """A target cannot be reached, or stopped answering. The message names the cause and the fix."""
 
 
+class RunsCError(BridgeError):
+    """The board runs the C export's responder, and not MicroPython."""
+
+
 class BoardError(BridgeError):
     """Code raised an exception on the board, which still answers."""
 

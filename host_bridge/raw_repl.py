@@ -8,11 +8,11 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from firmware.ql_frame import Frame
-from firmware.ql_messages import QUIT
+from firmware.ql_messages import C_GREETING, QUIT
 from host_bridge import hard_reset
 from host_bridge.actuators import RECORD, Actuators, Pins
 from host_bridge.dialogue import PATIENCE_S, Dialogue, as_text
-from host_bridge.errors import BoardError, BridgeError, board_error
+from host_bridge.errors import BoardError, BridgeError, RunsCError, board_error
 from host_bridge.serial_line import SerialLine
 
 RAW, FRIENDLY, INTERRUPT, END = b"\x01", b"\x02", b"\x03", b"\x04"
@@ -99,11 +99,18 @@ class Repl(Dialogue):
                     time.sleep(0.1)
                     self.line.reopen()
                 gone = False
-                heard = (heard + self._interrupt(quit_first=attempts > 0))[-40:]
-                attempts += 1
+                news = self._interrupt(quit_first=attempts > 0)
+                heard, attempts = (heard + news)[-40:], attempts + 1
+                if C_GREETING in news:
+                    raise RunsCError(
+                        f"{self.line.name} runs the sketch hil.ino, which only serves `quietloop run` in lockstep. "
+                        "For anything else, use a board with MicroPython."
+                    )
                 if self._handshake():
                     self.platform = self.value("sys.platform")
                     return
+            except RunsCError:
+                raise
             except (OSError, BridgeError):
                 gone = True
         raise self._unreachable(gone, heard)

@@ -1,10 +1,10 @@
 """Serves a firmware module on a board's console."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 
 from host_bridge.board_files import BoardFiles
-from host_bridge.errors import BoardError, BoardMemoryError, BridgeError, board_error
+from host_bridge.errors import BoardError, BoardMemoryError, BridgeError, RunsCError, board_error
 from host_bridge.forms import as_source, design_constants, needed, too_large
 from host_bridge.probe import probe
 from host_bridge.raw_repl import END, Repl, connect
@@ -47,14 +47,25 @@ class Console:
 
 @contextmanager
 def open_serial(name: str, files: Mapping[str, str], module: str) -> Iterator[Console]:
-    """The board must hold the design, if the module uses one. Other modules that it lacks are there for the block."""
-    with connect(name) as repl:
+    """The board must hold the design, if the module uses one. Other modules that it lacks are there for the block.
+
+    A board that runs the C export's responder serves as `ql_hil` does.
+    """
+    with ExitStack() as stack:
+        try:
+            repl = stack.enter_context(connect(name))
+        except RunsCError:
+            if module != "ql_hil":
+                raise
+            line = stack.enter_context(closing(SerialLine(name)))
+            line.timeout = READ_TIMEOUT_S
+            yield Console(line)
+            return
         disk, lent = BoardFiles(repl), _lacking(repl, files, module)
         disk.check_room(lent, {})
-        with disk.holding(lent):
-            repl.reset()
-            with serve(repl, module) as console:
-                yield console
+        stack.enter_context(disk.holding(lent))
+        repl.reset()
+        yield stack.enter_context(serve(repl, module))
 
 
 @contextmanager

@@ -86,7 +86,7 @@ class Session:
         if message.design != self._hash:
             raise BridgeError(
                 f"The target holds design {message.design:08x}, not {self._hash:08x}. "
-                "Put this one on it with `quietloop flash`."
+                "Put this one on it with `quietloop flash`, or upload its hil.ino."
             )
         if message.kind == messages.REFUSED:
             raise BridgeError("The target was reset during the run. Check its power, and run again.")

@@ -25,6 +25,7 @@ class TimingRecord(TypedDict):
     lateness_us: Spread | None
     deadlines: int
     missed_steps: list[int]
+    cycles: NotRequired[Spread]  # of a step, on a simulated processor
 
 
 class WireRecord(TypedDict):

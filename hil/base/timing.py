@@ -7,10 +7,11 @@ LISTED_MISSES = 100
 
 
 class Timing:
-    """All in µs."""
+    """All in µs, but for the `cycles` of each step, which only a simulated processor counts."""
 
     def __init__(self) -> None:
         self.step = Distribution()
+        self.cycles = Distribution()
         self.round_trip = Distribution()
         self.jitter = Distribution()
         self.lateness = Distribution()
@@ -25,7 +26,7 @@ class Timing:
             self.missed_steps += [step] * (len(self.missed_steps) < LISTED_MISSES)
 
     def to_json(self) -> TimingRecord:
-        return {
+        record: TimingRecord = {
             "step_us": self.step.to_json(),
             "round_trip_us": self.round_trip.to_json(),
             "jitter_us": self.jitter.to_json(),
@@ -33,3 +34,6 @@ class Timing:
             "deadlines": self.deadlines,
             "missed_steps": self.missed_steps,
         }
+        if cycles := self.cycles.to_json():
+            record["cycles"] = cycles
+        return record

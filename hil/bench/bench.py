@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from designer.base.errors import InputError, RunError
 from designer.model.design import Design
-from designer.trusted.export.folder import firmware_files
+from designer.trusted.export.folder import c_files, firmware_files
 from designer.trusted.proof.certificate import Certificate
 from hil.base.interrupts import terminate_as_interrupt
 from hil.base.progress import Progress
@@ -31,11 +32,13 @@ from hil.sim.closed_loop import ClosedLoop
 from hil.sim.lockstep import run_lockstep
 from hil.sim.realtime import run_realtime
 from hil.sim.wire import FaultyWire
+from host_bridge.c_targets import C_TARGETS, check_tools, open_c_target
 from host_bridge.errors import BridgeError
-from host_bridge.port import quickest
-from host_bridge.targets import check_target, open_target
+from host_bridge.port import Port, quickest
+from host_bridge.targets import NAMED_TARGETS, check_target, open_target
 
 SCHEMES = ("ets", "sts")
+BENCH_TARGETS = (*NAMED_TARGETS, *C_TARGETS)
 CLOCKS = {"lockstep": ("ql_hil", run_lockstep), "realtime": ("ql_realtime", run_realtime)}
 REAL_TIME_STEP_S = (1e-4, 300.0)  # the board counts a step in 30 bits of µs
 
@@ -68,12 +71,18 @@ class Bench:
     def check(self, target: str, clock: str) -> None:
         """Raises `InputError` for what cannot be run."""
         try:
-            check_target(target)
+            check_target(target, BENCH_TARGETS)
+            if target in C_TARGETS:
+                check_tools(target)
         except BridgeError as error:
             raise InputError(str(error)) from None
         dt, (fastest, slowest) = self.certificate.design.dt, REAL_TIME_STEP_S
         if clock not in CLOCKS:
             raise InputError(f"There is no clock `{clock}`. Use `lockstep` or `realtime`.")
+        if target in C_TARGETS and (clock != "lockstep" or self.scenario.link):
+            raise InputError(
+                f"The target `{target}` has one node, and runs in lockstep. Use `micropython` for this run."
+            )
         if self.scenario.link:
             check_nodes(self.scenario, dt, target, clock)
         if clock == "realtime" and not fastest <= dt <= slowest:
@@ -138,7 +147,13 @@ class Bench:
             return
         module, run_clock = CLOCKS[clock]
         module = "ql_lockstep" if (clock, target) == ("lockstep", "micropython") else module
-        with open_target(target, self._firmware, module) as port:
+        cycles: list[int] = []
+        with ExitStack() as stack:
+            stack.callback(lambda: timing.cycles.add(np.array(cycles, dtype=int)))
+            if target in C_TARGETS:
+                port: Port = stack.enter_context(open_c_target(target, c_files(self.certificate), cycles))
+            else:
+                port = stack.enter_context(open_target(target, self._firmware, module))
             wire = FaultyWire(quickest(port), self.scenario)
             session = loop.session(wire)
             try:

@@ -107,6 +107,8 @@ def describe(summary: Summary) -> Iterator[str]:
         yield f"  The certificate covers {percent(summary['covered'])} of the samples. Outside it: {reasons}."
         if summary["covered"] < 0.5:
             yield f"  The run was against {summary['plant']}. In {commonest['steps']:,} steps: {commonest['text']}"
+    if cycles := summary["timing"].get("cycles"):
+        yield f"  A step takes {cycles['median']:,} cycles in the median, and {cycles['worst']:,} at most."
     if summary["clock"] == "realtime":
         timing = summary["timing"]
         yield f"  Missed {summary['missed_deadlines']:,} of {timing['deadlines']:,} deadlines."

@@ -22,13 +22,13 @@ from designer.trusted.proof.verify import verify
 from hil.base.progress import Progress
 from hil.base.summary import Outcome, Summary
 from hil.base.verdict import Verdict
-from hil.bench.bench import Bench, schemes_of
+from hil.bench.bench import BENCH_TARGETS, Bench, schemes_of
 from hil.bench.trace import Trace
 from hil.report import wording
 from hil.report.junit import junit_xml
 from hil.report.pid_comparison import share
 from hil.scenario.load import ScenarioSource, load_scenario
-from host_bridge.targets import NAMED_TARGETS, default_target
+from host_bridge.targets import default_target
 
 MOST_RUNS = 100_000
 LISTED_FAILURES = 5
@@ -113,7 +113,7 @@ def campaign(
     """
     certificate, target = verify(design), target or default_target()
     options = Section({"seeds": seeds, "jobs": joblib.cpu_count() if jobs is None else jobs})
-    workers = options.integer("jobs", 1, 1024) if target in NAMED_TARGETS else 1  # there is only one real board
+    workers = options.integer("jobs", 1, 1024) if target in BENCH_TARGETS else 1  # there is only one real board
     if isinstance(scenarios, str | os.PathLike | Mapping):
         scenarios = [scenarios]
     cases = list(
@@ -170,7 +170,7 @@ def _run_case(certificate: Certificate, files: dict[str, str], case: Case, folde
             case.scheme, case.target, "lockstep", Trace(None, 0, keep=False)
         )
     except RunError as error:
-        if case.target not in NAMED_TARGETS:  # no later run would reach it either
+        if case.target not in BENCH_TARGETS:  # no later run would reach it either
             raise
         verdict = Verdict("link", "Link to the target", "failed", str(error))
         return {"passed": False, "completed": False, "verdicts": [verdict.to_json()]}

@@ -15,7 +15,7 @@ def shared_arguments(parser: argparse.ArgumentParser, scheme: str, out: str) -> 
     )
     parser.add_argument(
         "--target",
-        help="host, micropython, microbit-qemu, or a serial port or pyserial URL "
+        help="host, micropython, microbit-qemu, c, avr-sim, or a serial port or pyserial URL "
         "(default: micropython if it is installed, or else host)",
     )
     parser.add_argument("--out", default=out, metavar="DIR", help="the folder for results (default: %(default)s)")

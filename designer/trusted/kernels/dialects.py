@@ -1,4 +1,4 @@
-"""The two forms in which a kernel is written: plain Python, and MicroPython's viper."""
+"""The statements of a kernel, and two ways to write them: plain Python, and MicroPython's viper."""
 
 import ast
 import struct
@@ -11,21 +11,44 @@ BIAS = 2**15  # added to each entry of viper's tables, since `ptr16` loads are u
 
 
 class Body:
-    """The lines of a kernel in plain Python."""
+    """The lines of a kernel in plain Python.
+
+    Text that is passed in must read the same in Python and in C, as `f |= 1`, `break` and `i == 7` do.
+    A `Term` goes through `show`, unless it is only a name.
+    """
 
     signature = "def step(x, u, s):"
+    AND, OR = " and ", " or "
 
     def __init__(self) -> None:
         self.preamble: list[str] = []
         self.lines: list[str] = []
         self.depth = 1
 
-    def add(self, *lines: str) -> None:
-        self.lines += [" " * self.depth + line for line in lines]
+    def show(self, value: Term | int | str) -> str:
+        return str(value)
+
+    def add(self, *statements: str) -> None:
+        self.lines += [" " * self.depth + statement for statement in statements]
+
+    def when(self, test: str, *statements: str, otherwise: bool = False) -> None:
+        """With `otherwise`, only if the test before it failed."""
+        self.add(f"{'elif' if otherwise else 'if'} {test}: {'; '.join(statements)}")
+
+    @contextmanager
+    def block(self, test: str | None = None) -> Iterator[None]:
+        """Lines that run if the test holds. Without one, they repeat until a `break`."""
+        self.add("while True:" if test is None else f"if {test}:")
+        self.depth += 1
+        yield
+        self.depth -= 1
+
+    def assign(self, name: str, value: Term | int | str) -> None:
+        if str(value) != name:
+            self.add(f"{name} = {self.show(value)}")
 
     def let(self, name: str, value: Term) -> Term:
-        if value.text != name:
-            self.add(f"{name} = {value}")
+        self.assign(name, value)
         return Term(name, value.low, value.high)
 
     def load(self, array: str, index: int) -> str:
@@ -36,24 +59,18 @@ class Body:
         """A word of the state, which is only ever stored within those ends."""
         return Term(self.load("s", index), low, high)
 
-    def store(self, array: str, index: int, value: Term | int) -> None:
-        self.add(f"{array}[{index}] = {value}")
+    def store(self, array: str, index: int, value: Term | int | str) -> None:
+        self.add(f"{array}[{index}] = {self.show(value)}")
 
     def clamp(self, name: str, value: Term | str, low: int, high: int, *, also: str = "") -> Term:
         """Names a value, clamped. Text stands for any word at all. `also` runs if the clamp acts."""
-        if str(value) != name:
-            self.add(f"{name} = {value}")
-        then = f"; {also}" if also else ""
-        self.add(f"if {name} > {high}: {name} = {high}{then}", f"elif {name} < {low}: {name} = {low}{then}")
+        self.assign(name, value)
+        self.when(f"{name} > {high}", f"{name} = {high}", *[also] * bool(also))
+        self.when(f"{name} < {low}", f"{name} = {low}", *[also] * bool(also), otherwise=True)
         return Term(name, low, high)
 
-    @contextmanager
-    def block(self, head: str) -> Iterator[None]:
-        """The lines under an `if`, an `else` or a `while`."""
-        self.add(f"{head}:")
-        self.depth += 1
-        yield
-        self.depth -= 1
+    def least(self, name: str, most: int) -> str:
+        return f"{name} if {name} < {most} else {most}"
 
     def is_zero(self, name: str) -> str:
         return f"not {name}"

@@ -12,7 +12,7 @@ def estimate(body: Body, integers: Integers, memory: Memory, q: list[Term]) -> t
     """Takes the readings q into the filter, and returns s and b. Without a load estimate, b is zeros."""
     filter_, n, m = integers.filter, len(integers.states), len(integers.inputs)
     assert filter_ is not None
-    with body.block(f"if s[{memory.started}] == 0"):
+    with body.block(f"s[{memory.started}] == 0"):
         _start(body, integers, filter_, memory, q)
     f = [body.let(f"v{k}", body.recall(memory.f[k], -c.limit, c.limit)) for k, c in enumerate(filter_.states)]
     b = f[n : n + m] if filter_.tracked else [term(0)] * m
@@ -71,7 +71,7 @@ def _follow_setpoint(body: Body, filter_: FilterIntegers, memory: Memory, f: lis
         setpoint[i] = body.let(f"r{j}", wanted - c.offset)
         changes.append(body.let(f"c{j}", setpoint[i] - body.recall(memory.setpoint[j], -c.limit, c.limit)))
     if filter_.move:
-        with body.block("if " + " or ".join(f"{change} != 0" for change in changes)):
+        with body.block(body.OR.join(f"{change} != 0" for change in changes)):
             for index, value in zip(memory.setpoint, setpoint.values(), strict=True):
                 body.store("s", index, value)
             for state, row, shift in zip(f, filter_.move.entries, filter_.move.shifts, strict=True):

@@ -1,17 +1,17 @@
 """Writes the integer kernels of a design. Each is `step(x, u, s)`, and returns 1 if it transmitted.
 
 x holds the readings and u the inputs, in absolute counts. s is the state, laid out as in `firmware/ql_state.py`.
-The arithmetic is written once. A dialect only decides how arrays are read, so every dialect gives the same bits.
+The arithmetic is written once. A dialect only decides how it is spelt, so every dialect gives the same bits.
 """
 
 from designer.model.counts import SMALL_INT
 from designer.model.design import Design
-from designer.model.integers import Integers, widest_square
+from designer.model.integers import TABLE_ENTRY, Integers, widest_square
 from designer.trusted.kernels.dialects import Body, ViperBody
 from designer.trusted.kernels.filtering import estimate
 from designer.trusted.kernels.holding import advance_model, apply, hold_kernel, restart_model, wish
 from designer.trusted.kernels.memory import Memory
-from designer.trusted.kernels.terms import Term, dot, term, total
+from designer.trusted.kernels.terms import Term, bounded_dot, dot, term, total
 from firmware.ql_state import CLAMPED, ETA, FORCE, HELD, HELD_Z, WAIT
 
 # The bits of f, any of which forces a transmission. The second is set by a clamped reading, and is counted.
@@ -36,7 +36,7 @@ def write_kernel(design: Design, name: str, body: Body) -> str:
 
 
 def event_kernel(integers: Integers, memory: Memory, body: Body) -> str:
-    body.add(f"f = s[{FORCE}]")
+    body.assign("f", f"s[{FORCE}]")
     q, b = _read(body, integers), [term(0)] * len(integers.inputs)
     if integers.filter:
         q, b = estimate(body, integers, memory, q)
@@ -55,7 +55,7 @@ def event_kernel(integers: Integers, memory: Memory, body: Body) -> str:
     else:
         rho = body.let("t", rho)
         margin, carried = eta.scaled(integers.inverse_theta) + rho, kept + rho
-    with body.block(f"if {margin} >= 0 and {body.is_zero('f')}"):
+    with body.block(f"{body.show(margin)} >= 0{body.AND}{body.is_zero('f')}"):
         _store_eta(body, integers, body.let("e", carried))
         body.add("return 0")
     held = body.let("g", held)
@@ -97,28 +97,31 @@ def _input_error(body: Body, integers: Integers, memory: Memory, wished: list[Te
 
 def sleep_kernel(integers: Integers, memory: Memory, h: int, body: Body) -> str:
     """Runs the event trigger's law ahead on the tables' lower bounds, and wakes at the first instant that fails."""
-    body.add("f = 0")
+    body.assign("f", 0)
     q = _read(body, integers)
     _, norm = _weigh(body, integers, q, also="")
     eta = body.let("e", Term(f"s[{ETA}]", 0, integers.eta_max))
     _at_least_zero(body, eta.scaled(integers.keep) + norm.scaled(integers.sigma1 + integers.sigma2) + integers.floor)
-    body.add(f"if e > {integers.eta_max}: e = {integers.eta_max}", f"w = {h}")
+    body.when(f"e > {integers.eta_max}", f"e = {integers.eta_max}")
+    body.assign("w", h)
     entries = [entry for table in integers.tables for entry in table]
     if entries:
         credit = body.let("g", norm.scaled(integers.beta) + integers.sleep_floor)
         body.use_tables(entries)
+        body.assign("i", 0)
+        body.when("f", f"i = {len(entries)}")
         # `while i < …` would be a long conditional jump, which MicroPython 1.25 emits wrongly for Thumb-2.
-        body.add("i = 0", f"if f: i = {len(entries)}", "while True:")
-        body.depth += 1
-        body.add(f"if i == {len(entries)}: break")
-        rho = body.let("r", credit - _look_up(body, integers, q))
-        if integers.sleep_inverse_theta == integers.keep:
-            carried = margin = body.let("r", eta.scaled(integers.keep) + rho)
-        else:
-            margin, carried = eta.scaled(integers.sleep_inverse_theta) + rho, eta.scaled(integers.keep) + rho
-        body.add(f"if {margin} < 0: break", f"e = {carried}", f"if e > {integers.eta_max}: e = {integers.eta_max}")
-        body.add(f"w += {h}", f"i += {len(integers.tables[0])}")
-        body.depth -= 1
+        with body.block():
+            body.when(f"i == {len(entries)}", "break")
+            rho = body.let("r", credit - _look_up(body, integers, q))
+            if integers.sleep_inverse_theta == integers.keep:
+                carried = margin = body.let("r", eta.scaled(integers.keep) + rho)
+            else:
+                margin, carried = eta.scaled(integers.sleep_inverse_theta) + rho, eta.scaled(integers.keep) + rho
+            body.when(f"{body.show(margin)} < 0", "break")
+            body.assign("e", carried)
+            body.when(f"e > {integers.eta_max}", f"e = {integers.eta_max}")
+            body.add(f"w += {h}", f"i += {len(integers.tables[0])}")
     body.add(f"s[{ETA}] = e", f"s[{WAIT}] = w")
     restart_model(body, integers, memory, q)
     _transmit(body, integers, memory, wish(body, integers, q, [term(0)] * len(integers.inputs), "d"))
@@ -154,13 +157,14 @@ def _look_up(body: Body, integers: Integers, q: list[Term]) -> Term:
     """`|R q >> shift|²` for the table at index i. It leaves the loop, and so wakes, if a square is too wide."""
     n, tables = len(q), [integers.table_rows(table) for table in integers.tables]
     widest = widest_square(integers.sleep_floor, n)
-    body.add(f"k = {body.entry(0)}")
+    shift = body.let("k", Term(body.entry(0), 0, 30))
     position, squares = 1, []
     for i in range(n):
         # The largest sum of magnitudes over all tables bounds every partial sum.
         size = max(sum(abs(entry) * qj.high for entry, qj in zip(R[i], q, strict=True)) for R in tables)
-        products = " + ".join(f"{body.entry(position + j)} * {qj}" for j, qj in enumerate(q[i:]))
-        body.add(f"d{i} = ({Term(products, -size, size)}) >> k", f"if d{i} > {widest} or d{i} < {-widest}: break")
+        entries = [Term(body.entry(position + j), -TABLE_ENTRY, TABLE_ENTRY) for j in range(n - i)]
+        body.assign(f"d{i}", bounded_dot(entries, q[i:], size).shifted(shift))
+        body.when(f"d{i} > {widest}{body.OR}d{i} < {-widest}", "break")
         squares.append(Term(f"d{i}", -widest, widest).squared())
         position += n - i
     return total(squares)
@@ -170,15 +174,16 @@ def _at_least_zero(body: Body, value: Term) -> Term:
     """η after a transmission. The true ρ is not negative then, though its integer bound may be."""
     eta = body.let("e", value)
     if eta.low < 0:
-        body.add("if e < 0: e = 0")
+        body.when("e < 0", "e = 0")
     return eta
 
 
 def _store_eta(body: Body, integers: Integers, eta: Term) -> None:
-    body.add(f"s[{ETA}] = {eta} if {eta} < {integers.eta_max} else {integers.eta_max}")
+    body.store("s", ETA, body.least(eta.text, integers.eta_max))
 
 
 def _transmit(body: Body, integers: Integers, memory: Memory, inputs: list[Term]) -> None:
     apply(body, integers, memory, inputs)
     body.add(f"s[{FORCE}] = {'f >> 2' if integers.z_limit else 0}")
-    body.add(f"if (f & 2) != 0 and s[{CLAMPED}] < {SMALL_INT}: s[{CLAMPED}] += 1", "return 1")
+    body.when(f"(f & 2) != 0{body.AND}s[{CLAMPED}] < {SMALL_INT}", f"s[{CLAMPED}] += 1")
+    body.add("return 1")

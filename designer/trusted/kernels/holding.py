@@ -11,11 +11,11 @@ from firmware.ql_state import FORCE
 def hold_kernel(integers: Integers, memory: Memory, body: Body) -> str:
     """x is a message, which takes effect if `s[FORCE]` is set. Whatever it holds, the input stays within its limits."""
     if integers.hold_model is None:
-        with body.block(f"if s[{FORCE}] != 0"):
+        with body.block(f"s[{FORCE}] != 0"):
             for j, ((low, high), channel) in enumerate(zip(integers.input_ends, integers.inputs, strict=True)):
                 body.store("u", j, body.clamp("r", body.load("x", j), channel.offset + low, channel.offset + high))
     else:
-        with body.block(f"if s[{FORCE}] != 0"):
+        with body.block(f"s[{FORCE}] != 0"):
             words = [body.clamp(f"m{k}", body.load("x", k), -size, size) for k, size in enumerate(_sizes(integers))]
             restart_model(body, integers, memory, words)
             apply(body, integers, memory, wish(body, integers, *_split(integers, words)))

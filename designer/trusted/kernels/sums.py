@@ -22,7 +22,7 @@ def carried(body: Body, values: Sequence[Term], row: Sequence[int], shift: int, 
         return term(0)
     mask = (1 << shift) - 1
     total = body.let("t0", _sum(body, values, row) + body.recall(remainder, 0, mask))
-    body.store("s", remainder, Term(f"({total} & {mask})", 0, mask))
+    body.store("s", remainder, total.low_bits(shift))
     return total >> shift
 
 
