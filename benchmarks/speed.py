@@ -1,4 +1,4 @@
-"""Prints the tables of docs/speed.md. It needs the unix port, gcc, mpy-cross and the emulated micro:bit."""
+"""Prints the tables of docs/speed.md. It needs the unix port, mpy-cross and the emulated micro:bit."""
 
 import ast
 import json
@@ -10,7 +10,6 @@ from typing import Any
 
 import mpy_cross
 import numpy as np
-from speed_parts.c_kernel import time_in_c
 
 import quietloop
 from designer.model.design import Design
@@ -112,16 +111,6 @@ def on_unix(case: Case, *args: str) -> str:
     return subprocess.run(run, cwd=case.folder, stdout=subprocess.PIPE, text=True, check=True).stdout
 
 
-def in_c(case: Case, scheme: str) -> float:
-    trigger = Firmware(case.files).module("ql_trigger").Trigger(scheme)
-    source, u, state = kernel_sources(case.design)[scheme], list(trigger.u), list(trigger.state)
-    typical = time_in_c(source, case.folder / f"{scheme}.so", case.readings, u, state)
-    if scheme == "ets":
-        return typical
-    state[0] = case.design.integers.eta_max
-    return time_in_c(source, case.folder / "at_rest.so", [case.rest] * 50, u, state)
-
-
 def on_microbit(case: Case, program: str) -> Any:
     """None if it does not fit."""
     files = dict(case.files)
@@ -170,15 +159,14 @@ def print_unix_tables(cases: list[Case]) -> None:
     for case, results in zip(cases, zip(*turns, strict=True), strict=True):
         allocated, sent = results[0]["allocated"], results[0]["sent"]
         us = {name: min(r["busy"][name] for r in results) - min(r["idle"][name] for r in results) for name in sent}
-        us["C"] = in_c(case, "ets")
-        for name in ("float", "bytecode", "viper", "viper kernel", "C"):
+        for name in ("float", "bytecode", "viper", "viper kernel"):
             ratio, share = f"{us['float'] / us[name]:.1f}×", f"{sent.get(name, sent['bytecode']):.0%}"
             event.append([case.design.n, name, f"{us[name]:.3f}", ratio, f"{allocated.get(name, 0):.0f}", share])
-        times = [f"{time:.2f}" for time in (us["sts bytecode"], us["sts viper"], in_c(case, "sts"))]
+        times = [f"{time:.2f}" for time in (us["sts bytecode"], us["sts viper"])]
         garbage = f"{allocated['sts bytecode'] + allocated['sts viper']:g}"
         sleep.append([case.design.n, len(case.design.integers.tables), *times, garbage])
     table("ETS step", "n | code | µs | speed | bytes allocated | samples sent", event)
-    table("Worst-case STS step", "n | tables | bytecode µs | viper µs | C µs | bytes allocated", sleep)
+    table("Worst-case STS step", "n | tables | bytecode µs | viper µs | bytes allocated", sleep)
 
 
 def print_sizes(cases: list[Case]) -> None:

@@ -86,8 +86,8 @@ def build_simulator(folder: Path) -> Path:
     return program
 
 
-def _run(command: Sequence[str | Path], failure: str) -> None:
-    done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
+def _run(command: Sequence[object], failure: str) -> None:
+    done = subprocess.run([*map(str, command)], capture_output=True, text=True, errors="replace", check=False)
     if done.returncode:
         lines = done.stderr.strip().splitlines() or ["it gave no reason"]
         raise BridgeError(f"{failure}: {next((line for line in lines if 'error' in line), lines[0]).strip()}.")

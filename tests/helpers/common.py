@@ -1,6 +1,7 @@
 """Plants and helpers that several test files use."""
 
 import os
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import pytest
 import quietloop
 from designer.trusted.export.folder import firmware_files
 from host_bridge.in_process import Firmware
+from host_bridge.toolchains import DEBIAN_CORE
 from host_bridge.unix_port import micropython_command
 
 ROOT = Path(__file__).parents[2]
@@ -35,6 +37,11 @@ def require_tool(present, reason):
 
 def require_micropython():
     require_tool(micropython_command(), "MicroPython's unix port is not installed")
+
+
+def require_avr():
+    present = shutil.which("avr-gcc") and Path(DEBIAN_CORE).is_dir() and Path("/usr/include/simavr").is_dir()
+    require_tool(present, "avr-gcc, the Arduino core or simavr is not installed")
 
 
 def rig_log(name):
@@ -83,7 +90,7 @@ def condition_c(design, A, B):
 def wandering_readings(design, count, seed=0, reach=1.0):
     """Readings in absolute counts that drift by steps of every size, up to `reach` times the range."""
     rng = np.random.default_rng(seed)
-    channels = design.integers.states[: design.plant.outputs]
+    channels = design.integers.readings[: design.plant.outputs]
     limits, q = np.array([channel.limit for channel in channels]), np.zeros(len(channels))
     for _ in range(count):
         if rng.random() < 0.05:

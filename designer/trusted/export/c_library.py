@@ -42,7 +42,7 @@ def check_prefix(prefix: str) -> None:
 
 
 def controller_files(certificate: Certificate, mark: str, prefix: str = PREFIX) -> dict[str, str]:
-    """The controller, and the sketch that answers the bench. It takes a certificate, so that nothing unverified runs."""
+    """The controller, and the sketch that answers the bench. Only what is verified has a certificate."""
     facts = _facts(certificate.design, mark, prefix)
     names = {f"{prefix}.h": "header.h", f"{prefix}.c": "source.c", RESPONDER: "hil.ino"}
     return {name: render("designer", f"c/{template}", **facts) for name, template in names.items()}

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from itertools import zip_longest
 
 from designer.model.board import Wire, actuators, safe_input, sensors
 from designer.model.board_channels import FULL_SCALE, dead_duty, duty_for, through
@@ -32,7 +33,7 @@ class SketchWiring:
 def sketch_wiring(design: Design) -> SketchWiring:
     board, integers = design.board, design.integers
     wiring = SketchWiring(safe_counts(board, integers.inputs), limit_constants(design)["BOUNDS"])
-    for i, wire in enumerate(sensors(board) or [None] * design.plant.outputs):
+    for i, wire in zip_longest(range(design.plant.outputs), sensors(board)):
         if wire and wire.kind == "adc" and "raw" in wire.table:
             _read_adc(wiring.read, i, wire, integers.readings[i])
         elif wire and wire.kind == "encoder":
@@ -40,7 +41,7 @@ def sketch_wiring(design: Design) -> SketchWiring:
         else:
             wiring.own_readings.append(i)
     idle: dict[int | str, list[str]] = {}  # for each enable pin, what must hold for it to go low
-    for j, wire in enumerate(actuators(board) or [None] * design.m):
+    for j, wire in zip_longest(range(design.m), actuators(board)):
         if wire and wire.kind == "pwm":
             _drive(wiring, j, wire, integers.inputs[j], safe_input(board, design.m)[j])
             if "enable_pin" in wire.table:

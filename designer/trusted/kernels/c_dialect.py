@@ -1,9 +1,10 @@
 """A kernel in C99, which is also C++. It relies on nothing that the standard leaves open.
 
-Every value is an `int32_t` within 31 bits, so nothing overflows, whatever the width of `int`. Shifts and masks are taken
-of unsigned values. A factor that is known to fit 16 bits says so, which saves an 8-bit processor most of its time.
+Every value is an `int32_t` within 31 bits, so nothing overflows, whatever the width of `int`. Shifts and masks are
+taken of unsigned values. A factor that fits 16 bits says so, which saves an 8-bit processor most of its time.
 """
 
+import re
 import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -59,15 +60,20 @@ class CBody(Body):
     def entry(self, offset: int) -> str:
         return f"table_entry({self.name}_tables + i + {offset})"
 
-    def statements(self) -> list[str]:
-        """With the variables declared. Some designs leave one unread."""
-        names = list(self.variables)
-        opening = [f"int32_t {', '.join(names)};", " ".join(f"(void)sizeof {name};" for name in names)] * bool(names)
+    def statements(self, *arguments: str) -> list[str]:
+        """With the variables declared. Some designs leave one unread, or an argument, and no compiler is to warn."""
+        text = "\n".join(self.lines)
+        opening = [f"int32_t {', '.join(self.variables)};"] * bool(self.variables)
+        opening += [
+            f"(void)sizeof {name};"
+            for name in (*self.variables, *arguments)
+            if not re.search(rf"\b{name}\b(?! = )", text)
+        ]
         return [INDENT + line for line in opening] + self.lines
 
     def source(self) -> str:
         signature = f"static int {self.name}(const int32_t *x, int32_t *u, int32_t *s)"
-        return "\n".join([*self.preamble, signature, "{", *self.statements(), "}"]) + "\n"
+        return "\n".join([*self.preamble, signature, "{", *self.statements("x", "u", "s"), "}"]) + "\n"
 
 
 def expression(value: Term) -> str:
@@ -105,7 +111,7 @@ def _shifted(value: Term, bits: Term) -> str:
     unsigned = f"({unsigned} + {lift << k}u)" if lift else unsigned
     # An AVR shifts by whole bytes at once, and by anything else a bit at a time.
     if k >= 16:
-        result = f"(upper({unsigned}) >> {k - 16})"
+        result = f"(upper({unsigned}) >> {k - 16})" if k > 16 else f"upper({unsigned})"
     elif k > 8 and (value.high >> k) + lift < 2**16:
         result = f"upper({unsigned} << {16 - k})"
     else:
