@@ -14,7 +14,7 @@ from designer.search.problem.ranges import two_digits
 from designer.search.problem.scaling import HORIZON, natural_scales
 from designer.spec.content import Spec
 from designer.trusted.proof.closed_loop import ClosedLoop, closed_loop
-from designer.trusted.proof.region import starts_from_rest
+from designer.trusted.proof.start import starts_from_rest
 
 ROOM = 4.0  # the readings' range, over the setpoint's span, the log's swing or the start
 MOST_SPANS = 20  # the widest range that a log or the actuator asks for, over the setpoint's span

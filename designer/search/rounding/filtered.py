@@ -23,7 +23,8 @@ from designer.search.rounding.loop_gain import with_condition
 from designer.search.rounding.round_design import default_steps, design_of
 from designer.spec.content import Spec
 from designer.trusted.proof.closed_loop import closed_loop
-from designer.trusted.proof.region import pin_rooms, rooms, start_from_rest
+from designer.trusted.proof.region import pin_rooms, rooms
+from designer.trusted.proof.start import start_from_rest
 from designer.trusted.proof.verify import prove, prove_decay
 
 BITS = (16, 15, 14)  # wider signals leave fewer bits for the coefficients

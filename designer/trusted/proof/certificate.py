@@ -1,17 +1,19 @@
-"""What a verified design guarantees, as numbers and in plain words."""
+"""What a verified design guarantees, in plain words."""
 
 import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 import numpy as np
 
 from designer.base.arrays import Vector, exactly
 from designer.base.console import printable
 from designer.model.design import Design
-from designer.model.wire import DRIFT, Wire
-from designer.trusted.proof.means import CostBound
+from designer.trusted.proof.assumptions import assumptions_of, is_noisy
+from designer.trusted.proof.certificate_content import Bound, CertificateContent
+from designer.trusted.proof.figures import round_down, round_up, within
+
+__all__ = ["BOUNDED_SCOPE", "SCHEME_NAMES", "SCOPES", "Certificate", "round_up"]
 
 SCHEME_NAMES = {"ets": "event trigger", "sts": "self-trigger"}
 SCOPES = {
@@ -21,43 +23,21 @@ SCOPES = {
     "identified": "Proved for the least-squares fit alone. There is no guarantee for the real plant.",
 }
 FLOAT_COUNTS = 2**21  # whole numbers that every board's floats hold with a bit to spare
-LOSS_RATES = (0.01, 0.05, 0.2)
 BOUNDED_SCOPE = "Proved for every plant that could have produced the log within its noise bound."
+REFUTED_SCOPE = (
+    "Proved for every plant in a statistical set whose assumptions the log contradicts. There is no guarantee for the "
+    "real plant."
+)
 
 
 @dataclass(frozen=True, eq=False)
-class Bound:
-    """Where one scheme ends up in the worst case."""
-
-    radius: float  # of the envelope of √V. Below 1, the region is never left. A design with a filter has no envelope.
-    state: Vector  # on each state's true deviation; infinite where no worst case is proved
-    causes: dict[str, float]  # the radius from each cause alone
-    jumps: list[float]  # the most that errors add to √V over a wait of 1, 2, … periods
-    start: Vector | None = None  # how far a start from rest is covered, if not from the whole region
-
-    @property
-    def is_proved(self) -> bool:
-        return bool(np.isfinite(self.state).all())
-
-
-@dataclass(frozen=True, eq=False)
-class Certificate:
-    """What is proved of a design: its decay, and where they can be proved its RMS error, mean cost and worst case."""
-
-    design: Design
-    region: Vector  # how far the ellipsoid V ≤ 1 reaches along each state
-    bounds: dict[str, Bound]  # for each of the design's schemes
-    start: Vector  # how far each reading alone can start from rest within the region; if tracked, its setpoint's step
-    rms: Vector | None = None  # of each reading's true error; infinite for one that tracks no setpoint while others do
-    cost: CostBound | None = None
-
-    @property
-    def decay(self) -> float:
-        return self.design.decay
+class Certificate(CertificateContent):
+    """What is proved of a design, as numbers and as sentences."""
 
     @property
     def scope(self) -> str:
-        return SCOPES.get(self.design.plant.basis, BOUNDED_SCOPE)
+        plant = self.design.plant
+        return REFUTED_SCOPE if plant.refuted else SCOPES.get(plant.basis, BOUNDED_SCOPE)
 
     @property
     def warnings(self) -> list[str]:
@@ -81,24 +61,31 @@ class Certificate:
     def summary(self) -> list[str]:
         """What is guaranteed, on what, and how close it gets."""
         design, goal = self.design, "the setpoint" if self.design.setpoint else "the operating point"
+        load = " A constant load adds nothing to that, if the input can offset it." * bool(design.tracked)
         lines = [
             self.scope,
             f"Stable: the bound on its distance from {goal} halves every {_half_life(design)} s, down to what noise "
-            f"leaves.{' A constant load adds nothing to that.' * design.integers.tracks} "
-            f"This is proved {self._from(self.start)}.",
+            f"leaves.{load} This is proved {self._from(self.start)}"
+            f"{'' if self._stays else ', for as long as nothing saturates'}.",
         ]
+        which = " with the event trigger" * ("sts" in design.schemes)
         if self.rms is not None:
-            noisy = design.noise and (design.noise.reading.any() or design.noise.push.any())
-            cause = "Under the random noise stated below" if noisy else "With no noise declared"
-            lines.append(f"{cause}, the RMS error is at most {self._readings(self.rms, '')}.")
+            cause = "Under the random noise stated below" if is_noisy(design) else "With no noise declared"
+            lines.append(f"{cause}, the RMS error{which} is at most {self._readings(self.rms, '')}.")
         bound = self.bounds["ets"]
         if not bound.is_proved:
             return [
                 *lines,
                 "No worst case is proved: errors that all push one way might make the input or a reading saturate.",
             ]
-        start = "" if bound.start is None else f", {self._from(bound.start)}"
-        return [*lines, f"In the worst case it ends within {self._readings(bound.state)}{start}."]
+        when = " at sampling instants" * (design.h > 1)
+        start = "" if bound.start is None else f", {self._safely_from(bound.start)}"
+        return [*lines, f"In the worst case{which} it ends within {self._readings(bound.state)}{when}{start}."]
+
+    @property
+    def _stays(self) -> bool:
+        """Whether the region is proved never to be left."""
+        return all(bound.radius < 1 for bound in self.bounds.values())
 
     def _readings(self, sizes: Vector, sign: str = "±", show: Callable[[float], str] | None = None) -> str:
         """For the tracked readings, or else for all."""
@@ -108,51 +95,35 @@ class Certificate:
 
     def _from(self, start: Vector) -> str:
         sizes = " or ".join(self._readings(start, show=round_down).rsplit(", ", 1))
-        if self.design.integers.tracks:
-            return f"for steps up to {sizes}, which saturate nothing"
+        if self.design.tracked:
+            return f"for steps up to {sizes}"
+        if self.design.plant.hidden:
+            return f"from a start at up to {sizes} with the hidden states at zero"
         return f"from rest at up to {sizes}"
+
+    def _safely_from(self, start: Vector) -> str:
+        rest = ", which saturate nothing if the input then rests at its operating point" * bool(self.design.tracked)
+        return self._from(start) + rest
 
     @property
     def assumptions(self) -> list[str]:
-        design, noise = self.design, self.design.noise
-        names = design.plant.state_names
-        states = names[: design.plant.outputs]
-        sensor, push = (
-            _within(states, sizes, exactly) if sizes.any() else "zero"
-            for sizes in (design.sensor_noise, design.disturbance)
-        )
-        lines = [
-            *design.plant.assumptions,
-            f"For the worst case: sensor error beyond rounding to a count is {sensor}, and the disturbance added in "
-            f"each step is {push}.",
-        ]
-        if noise and (self.rms is not None or self.cost) and (noise.reading.any() or noise.push.any()):
-            sensor, push = (
-                ", ".join(f"{round_down(size, 4)} in {name}" for name, size in zip(names, sizes, strict=False) if size)
-                or "zero"
-                for sizes in (noise.reading, noise.push)
-            )
-            lines.append(
-                "For the RMS error and the mean cost: the noise has no mean, and is independent between signals and "
-                f"steps. Its standard deviation is at most {sensor} for the sensors, and {push} for what is added to "
-                "the state in a step. Nothing saturates."
-            )
-        return [*lines, *_timing(design)]
+        return assumptions_of(self.design, means=self.rms is not None or self.cost is not None)
 
     @property
     def guarantees(self) -> list[str]:
         design = self.design
         states, inputs = design.plant.state_names[: design.plant.outputs], design.plant.input_names
-        stays = all(bound.radius < 1 for bound in self.bounds.values())
+        limits = "within its limits" if design.actuator else within(inputs, design.input_range, exactly)
+        left = "It is never left at a sampling instant." if self._stays else "Errors may carry the loop out of it."
         lines = [
             f"Decay: with V = xᵀPx + η{' on the whole loop' * bool(design.filter)}, the excess of √V over what noise, "
             f"rounding and the floor add shrinks by a factor of {round_up(design.decay, 6)} a step or faster, so it "
             f"halves within {_half_life(design)} s.",
-            f"Region: the ellipsoid V ≤ 1 lies {_within(states, self.region)}, and covers less in most directions: the "
-            f"decay is proved {self._from(self.start)}. {'It is never left at a sampling instant. ' * stays}In it no "
-            f"reading is clamped, and the input is {_within(inputs, design.input_range, exactly)} without saturating."
+            f"Region: the ellipsoid V ≤ 1 lies {within(states, self.region)}, and covers less in most directions: the "
+            f"decay is proved {self._from(self.start)}. {left} In it{', noise aside,' * bool(design.filter)} no "
+            f"reading is clamped, and the input is {limits} without saturating."
             + " It shrinks as the input that holds the setpoint nears a limit."
-            * design.integers.tracks,
+            * bool(design.tracked),
         ]
         if self.rms is not None:
             lines.append(f"RMS error, event trigger: at most {self._readings(self.rms, '')}, in the long run.")
@@ -161,7 +132,7 @@ class Certificate:
         if self.cost and self.cost.ratio and self.cost.extra is not None:
             lines[-1] += (
                 f" A run's expected cost is at most {round_up(self.cost.ratio, 4)} times that of LQR at every step, "
-                f"plus {round_up(self.cost.extra)} a step for the floor, rounding and sensor noise."
+                f"counted on to rest, plus {round_up(self.cost.extra)} a step for the floor, rounding and sensor noise."
             )
         lines += [self._worst_case(SCHEME_NAMES[scheme], bound) for scheme, bound in self.bounds.items()]
         sleeps = f"the self-trigger sleeps for at most {design.longest_sleep} steps"
@@ -181,7 +152,8 @@ class Certificate:
             return f"Worst case, {name}: none is proved."
         line = f"Worst case, {name}: at sampling instants the state ends within {self._readings(bound.state)}"
         if bound.start is not None:
-            return f"{line}. That is proved {self._from(bound.start)}, and from further out unless something saturates."
+            start = self._safely_from(bound.start)
+            return f"{line}. That is proved {start}, and from further out unless something saturates."
         causes = ", ".join(f"{cause} {round_up(size, 2)}" for cause, size in bound.causes.items() if size)
         return f"{line}. The ultimate bound on √V is {round_up(bound.radius)} (each cause alone: {causes})."
 
@@ -202,60 +174,3 @@ class Certificate:
 
 def _half_life(design: Design) -> str:
     return round_up(np.log(0.5) / np.log(design.decay) * design.dt)
-
-
-def _timing(design: Design) -> list[str]:
-    between = "held until the next" if design.hold_model is None else "then follows the actuator's model"
-    when = "without loss or delay"
-    if design.link_delay:
-        when = f"exactly {design.link_delay} step{'s' * (design.link_delay > 1)} after its sample,"
-    start = "The first reading is inside the region."
-    if design.filter:
-        start = "The filter runs at every step. The guarantees start once the dead time has passed, within the region."
-    if design.plant.lags:
-        steps = f"{design.plant.lags} step{'s' * (design.plant.lags > 1)}"
-        start = (
-            f"The next readings depend only on the present ones, the input, and both over the last {steps}, so "
-            f"samples are also taken in the {steps} before each sampling instant. The operating point's input is "
-            f"applied for the first {steps}, and the guarantees start then, from a state inside the region."
-        )
-    return [
-        f"Samples are taken on time, at multiples of {design.h * design.dt:.12g} s, and each new input is applied "
-        f"{when} and {between}.",
-        start,
-        *(_link(Wire.of(design)) if design.link_delay else []),
-    ]
-
-
-def _link(wire: Wire) -> list[str]:
-    chances = ", ".join(f"{round_up(wire.miss_chance(loss) * (1 - 1e-9), 2)} at {loss:.0%}" for loss in LOSS_RATES)
-    return [
-        f"Each message reaches the actuator within {wire.delay * wire.dt:.12g} s of its sample. Any jitter, and any "
-        "loss that resending repairs in that window, is then covered.",
-        "The proof has no error in timing. Two nodes leave one: the actuator's steps are off by at most half of a "
-        f"recent round trip, plus {round_up(DRIFT * 1e6)} ppm of the time since, plus its own time to respond. That "
-        "holds while the rates of their clocks differ by less.",
-        "A message that misses its window takes effect when it comes. Nothing is guaranteed from when it was due until "
-        "the actuator has caught up and the dead time has passed. The guarantees then start anew, within the region.",
-        f"By default a message is sent up to {wire.tries()} times in its window, {wire.pause_us / 1e3:.6g} ms apart. "
-        f"If frames take no time and are lost independently, the chance that it misses is {chances} loss. Each "
-        f"{wire.pause_us / 1e3:.6g} ms that frames take costs one try.",
-    ]
-
-
-def round_down(value: float, digits: int = 3) -> str:
-    """What is covered stays covered when printed."""
-    return f"{float(Context(digits, ROUND_FLOOR).create_decimal(repr(float(value)))):.{digits}g}"
-
-
-def round_up(value: float, digits: int = 3) -> str:
-    """A bound stays a bound when printed."""
-    return f"{float(Context(digits, ROUND_CEILING).create_decimal(repr(float(value)))):.{digits}g}"
-
-
-def _sizes(names: tuple[str, ...], sizes: Vector, show: Callable[[float], str] = round_up) -> str:
-    return ", ".join(f"±{show(size)} in {name}" for name, size in zip(names, sizes, strict=False))
-
-
-def _within(names: tuple[str, ...], sizes: Vector, show: Callable[[float], str] = round_up) -> str:
-    return "within " + _sizes(names, sizes, show)

@@ -50,10 +50,11 @@ def dissipates(
     errors: Sequence[Bounded] = (),
     cost: arb_mat | None = None,
     noise: RandomNoise | None = None,
-) -> arb:
+) -> list[arb]:
     """Proves the storage's inequality, with `cost` as the stage cost on `[x; u]`.
 
-    With random noise as well, the inequality holds in the mean once a constant is added. That constant is returned.
+    With random noise as well, the inequality holds in the mean once a constant is added. Its shares are returned:
+    that of each state's push, and then that of each noisy reading. Each is in proportion to its variance.
     """
     n, m, size, P = loop.plants.n, loop.plants.m, loop.size, storage.P
     require(P.shape == (size, size) and len(storage.taus) == len(errors), f"the numbers of {what} have the wrong size")
@@ -65,12 +66,13 @@ def dissipates(
     # Backward through the period, on `[x; u; the rest of z]`.
     end = np.zeros((size + m, size + m))
     end[np.ix_(loop.next_state, loop.next_state)] = P
-    V, added = balls.matrix(end), arb(0)
+    V, added = balls.matrix(end), [arb(0)] * n
     pushes = {error.entries[0]: tau for error, tau in priced if error.kind == PUSH}
     cost = None if cost is None else balls.diagonal([cost, arb_mat(size - n, size - n)])
     gain = np.eye(m, size + m - n)
     for earlier in carry_back(loop.plants, gain, V, storage.epsilons, loop.h, what, pushes=pushes, cost=cost):
-        added += _mean(V, noise.push) if noise else 0
+        if noise:
+            added = [before + share for before, share in zip(added, _means(V, noise.push), strict=True)]
         V = earlier
 
     # At the sample. `free` is all that may depend on the noise: what is held, and the bounded errors.
@@ -90,7 +92,7 @@ def dissipates(
         # At the worst `free`, the form is one in z and the noise. The noise is independent of z, and has no mean.
         cross = balls.part(slack, v, rest)
         worst = cross * balls.inverse(balls.part(slack, rest, rest), failure) * cross.transpose()
-        added += _mean(worst - balls.part(slack, v, v), noise.reading[noise.reading > 0])
+        added += _means(worst - balls.part(slack, v, v), noise.reading[noise.reading > 0])
     return added
 
 
@@ -100,5 +102,5 @@ def charge(loop: ClosedLoop, storage: Storage, errors: Sequence[Bounded]) -> arb
     return sum((arb(tau) * arb(e.size) ** 2 * (loop.h if e.kind == PUSH else 1) for e, tau in priced), arb(0))
 
 
-def _mean(V: arb_mat, deviations: Vector) -> arb:
-    return sum((V[i, i] * arb(size) ** 2 for i, size in enumerate(deviations.tolist())), arb(0))
+def _means(V: arb_mat, deviations: Vector) -> list[arb]:
+    return [V[i, i] * arb(size) ** 2 for i, size in enumerate(deviations.tolist())]

@@ -49,10 +49,17 @@ def sleep_errors(design: Design) -> list[list[Bounded]]:
     return [[Bounded("reading", every, balls.float_above(size), design.P), *others] for size in distances]
 
 
+def from_setpoint(design: Design, sizes: Vector) -> Vector:
+    """Bounds on distances from rest, widened to hold from a setpoint that is not a whole number of counts."""
+    tracked, widened = list(design.tracked), sizes.copy()
+    widened[tracked] = (sizes[tracked] + design.integers.reading_lsb[tracked] / 2) * ROUND_UP
+    return widened
+
+
 def _errors(design: Design, noise: Vector, pushes: Vector) -> list[Bounded]:
     integers, plant, filter_ = design.integers, design.plant, design.integers.filter
     readings, inputs = integers.readings, integers.inputs
-    # A load estimate takes up every constant error, and a setpoint is a whole number of counts.
+    # A load estimate takes up every constant error. The loop then rests at the setpoint's nearest count.
     constant = 0 if integers.tracks else 1
     sizes = {
         "reading": count_sizes(readings) / 2 + constant * _offsets(readings, plant.x_op) + noise[: len(readings)],

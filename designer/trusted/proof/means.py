@@ -16,7 +16,7 @@ from designer.model.storage import Storage
 from designer.trusted.proof import balls
 from designer.trusted.proof.closed_loop import ClosedLoop
 from designer.trusted.proof.dissipation import charge, dissipates
-from designer.trusted.proof.error_bounds import mean_errors
+from designer.trusted.proof.error_bounds import from_setpoint, mean_errors
 from designer.trusted.proof.rounding import require
 
 
@@ -24,7 +24,7 @@ from designer.trusted.proof.rounding import require
 class CostBound:
     mean: float  # of the stage cost, in the long run
     # For a known model with no filter, a run's expected cost is at most `ratio` times the least that any controller
-    # could have with exact readings at every step, plus `extra` for each step.
+    # could have with exact readings at every step, on to rest after the run, plus `extra` for each step.
     ratio: float | None = None
     extra: float | None = None
 
@@ -33,33 +33,35 @@ def rms_error(design: Design, loop: ClosedLoop, storage: Storage) -> Vector:
     """For each reading's true value. It is infinite for one that the storage does not weigh."""
     weights, p = storage.weights, design.plant.outputs
     require(weights.shape == (p,) and (weights >= 0).all(), "the RMS error needs a weight for each reading")
-    mean = _mean(
-        design, loop, storage, "the RMS error", balls.matrix(np.diag(np.pad(weights, (0, design.n + design.m - p))))
-    )
-    return np.array([balls.float_above((mean / weight).sqrt()) if weight else np.inf for weight in weights.tolist()])
+    cost = balls.matrix(np.diag(np.pad(weights, (0, design.n + design.m - p))))
+    mean = sum(_shares(design, loop, storage, "the RMS error", cost), arb(0))
+    sizes = [balls.float_above((mean / weight).sqrt()) if weight else np.inf for weight in weights.tolist()]
+    return from_setpoint(design, np.array(sizes))
 
 
 def mean_cost(design: Design, loop: ClosedLoop, storage: Storage) -> CostBound:
     require(storage.weights.shape == (1,) and storage.weights[0] > 0, "the mean cost needs one positive weight")
     weight, cost = arb(storage.weights[0]), balls.matrix(scipy.linalg.block_diag(design.Q, design.R))
-    mean = _mean(design, loop, storage, "the mean cost", cost * weight) / weight
+    shares = [share / weight for share in _shares(design, loop, storage, "the mean cost", cost * weight)]
+    mean = sum(shares, arb(0))
     least = _least_cost(design, cost) if design.plant.set.is_known and not design.filter else None
     if least is None:
         return CostBound(balls.float_above(mean))
     ratio = float(scipy.linalg.eigvalsh(storage.P, least)[-1] / storage.weights[0]) * (1 + 1e-6)
     if balls.cholesky(balls.matrix(least) * (weight * ratio) - balls.matrix(storage.P)) is None:
         return CostBound(balls.float_above(mean))
-    pushes = mean_errors(design)[1].push.tolist()
-    unavoidable = sum((arb(least[i, i]) * arb(size) ** 2 for i, size in enumerate(pushes)), arb(0))
-    return CostBound(balls.float_above(mean), ratio, max(balls.float_above(mean - unavoidable * ratio), 0.0))
+    # The ratio pays for what each push costs. What it has left over pays for nothing else, since a push may be smaller.
+    for i, size in enumerate(mean_errors(design)[1].push.tolist()):
+        shares[i] = max((shares[i] - arb(least[i, i]) * arb(size) ** 2 * ratio).upper(), arb(0))
+    return CostBound(balls.float_above(mean), ratio, balls.float_above(sum(shares, arb(0))))
 
 
-def _mean(design: Design, loop: ClosedLoop, storage: Storage, what: str, cost: arb_mat) -> arb:
+def _shares(design: Design, loop: ClosedLoop, storage: Storage, what: str, cost: arb_mat) -> list[arb]:
+    """Of the bound on the mean stage cost. The first are those of each state's random push."""
     require(storage.a <= 1, f"{what} needs a storage that does not grow")
     errors, noise = mean_errors(design)
-    return (
-        dissipates(loop, storage, what, errors, cost, noise) + charge(loop, storage, errors) + design.floor
-    ) / loop.h
+    shares = [*dissipates(loop, storage, what, errors, cost, noise), charge(loop, storage, errors) + design.floor]
+    return [share / loop.h for share in shares]
 
 
 def _least_cost(design: Design, cost: arb_mat) -> Matrix | None:

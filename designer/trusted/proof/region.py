@@ -3,13 +3,10 @@
 import numpy as np
 from flint import arb, arb_mat
 
-from designer.base.arrays import Matrix, Vector
+from designer.base.arrays import Vector
 from designer.model.counts import count_sizes
 from designer.model.design import Design
-from designer.model.filter import Filter
 from designer.model.pin_spans import input_span, reading_span
-from designer.model.plant import Plant
-from designer.model.steady_state import steady_state
 from designer.trusted.proof import balls
 from designer.trusted.proof.closed_loop import ClosedLoop
 from designer.trusted.proof.dissipation import PUSH, Bounded
@@ -28,7 +25,8 @@ def rooms(design: Design) -> dict[str, Vector]:
         own = np.array([channel.limit for channel in filter_.states]) * count_sizes(filter_.states)
         room["an estimate"] = np.array([channel.limit for channel in integers.states]) * integers.state_lsb
         room["an innovation"] = np.array(filter_.innovation_limits) * integers.reading_lsb
-        room |= {"the filter": own, "a prediction": own[: len(integers.states)]}
+        # The loop gives a prediction the remainders of the step before, which may differ from its own by two counts.
+        room |= {"the filter": own, "a prediction": (own - 2 * count_sizes(filter_.states))[: len(integers.states)]}
     return room
 
 
@@ -72,27 +70,3 @@ def _share(loop: ClosedLoop, row: Vector, error: Bounded) -> arb:
         return abs(gains[0, 0]) * error.size
     inverse = balls.inverse(balls.matrix(error.metric), "P is not positive definite")
     return (gains * inverse * gains.transpose())[0, 0].abs_upper().sqrt() * error.size
-
-
-def start_from_rest(design: Design, P: Matrix, level: float) -> Vector:
-    """How far each reading alone can start from rest with `zᵀPz ≤ level`, on the centre of the plant set.
-
-    For a tracked reading that is the largest step of its setpoint. It is zero for the other readings of such a design.
-    """
-    starts = starts_from_rest(design.plant, design.filter, design.delay)
-    sizes = np.einsum("ik,ij,jk->k", starts, P, starts)
-    return np.sqrt(level / np.where(sizes > 0, sizes, np.inf)) * (1 - 1e-9)
-
-
-def starts_from_rest(plant: Plant, filter_: Filter | None, delay: int) -> Matrix:
-    """For each reading, z when that reading is 1 from its goal."""
-    m, p = plant.set.m, plant.outputs
-    starts = np.column_stack([plant.layout.steady(reading) for reading in np.eye(p)])
-    if filter_ is None:
-        return starts
-    rest = steady_state(plant.set.A, plant.set.B, filter_.tracked) if filter_.tracked else None
-    if rest is None:
-        return np.vstack([starts, filter_.start, np.zeros((m * delay, p))])
-    X, U = rest  # the filter was at rest too, and the setpoint has just moved by -1
-    was = np.vstack([np.zeros((filter_.states, m)), U, np.delete(X[:p], list(filter_.tracked), axis=0)])
-    return np.vstack([X, was - filter_.move, *[U] * delay]) @ np.eye(p)[list(filter_.tracked)]

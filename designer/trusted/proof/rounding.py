@@ -60,19 +60,17 @@ def _check_inputs(design: Design) -> None:
 
 
 def _check_filter(design: Design) -> None:
-    """The filter and the actuator's model that are proved are exactly the ones that the integers compute."""
+    """The actuator's model is the one that is proved, and the filter's counts can be added as the kernel adds them."""
     integers, own, given = design.integers, design.integers.filter, design.filter
     require(_same(integers.hold_matrix, design.hold_model), "the actuator's model is not the firmware's")
     require(design.h == 1 or not (given or integers.hold_model), "a filter or a model in the actuator needs h = 1")
-    require(bool(own) == bool(given) == design.plant.filtered, "the filter is not the firmware's")
     tracked = given.tracked if given else ()
     require(not design.setpoint or design.setpoint.tracked == tracked, "the filter does not track the setpoint")
-    if not (own and given):
-        require(not design.delay, "a delay needs a filter")
+    if not own:
         return
-    used = own.in_units(integers.states, integers.inputs)
-    require(all(_same(M, vars(given)[name]) for name, M in vars(used).items()), "the filter is not the firmware's")
-    require(integers.E, "a filter needs the trigger on the input's error")
+    if design.setpoint:
+        counts = design.setpoint.initial / integers.reading_lsb[list(tracked)]
+        require((np.abs(counts) < LARGEST_READING).all(), "the first setpoint is too far from zero for 31 bits")
     p, n = len(own.readings), len(integers.states)
     others = tuple(channel for i, channel in enumerate(own.readings) if tracked and i not in tracked)
     added = zip(own.states[:p] + own.states[n:], own.readings + integers.inputs[: len(tracked)] + others, strict=True)
@@ -104,10 +102,6 @@ def _check_matrices(design: Design) -> None:
             "S is not the matrix that the firmware's integers use",
         )
         require(design.sigma2 == 0, "σ2 is not zero, though the trigger weighs the input's error")
-    else:
-        require(
-            integers.E is None and design.S is None, "the firmware's trigger weighs another error than the design's"
-        )
 
 
 def _is_square(M: Matrix, root: Rows, channels: tuple[Channel, ...], weight: float) -> bool:

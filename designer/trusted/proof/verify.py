@@ -8,17 +8,19 @@ from flint import arb_mat
 from designer.base.errors import BoundTooWideError, VerificationError
 from designer.base.files import PathLike
 from designer.model.design import Design, load_design
-from designer.model.plant import Plant
 from designer.trusted.kernels.generate import kernel_sources
 from designer.trusted.proof import balls
-from designer.trusted.proof.certificate import Bound, Certificate
+from designer.trusted.proof.certificate import Certificate
+from designer.trusted.proof.certificate_content import Bound
 from designer.trusted.proof.closed_loop import ClosedLoop
 from designer.trusted.proof.dissipation import check_condition, exact_loop
 from designer.trusted.proof.envelope import Growth, error_sources
+from designer.trusted.proof.form import check_storable, check_structure
 from designer.trusted.proof.means import mean_cost, rms_error
-from designer.trusted.proof.region import largest_root, pin_rooms, rooms, start_from_rest
+from designer.trusted.proof.region import largest_root, pin_rooms, rooms
 from designer.trusted.proof.rounding import check_rounding, require
 from designer.trusted.proof.sleep_tables import check_tables
+from designer.trusted.proof.start import start_from_rest
 from designer.trusted.proof.worst_case import worst_case
 
 PIN_TOLERANCE = 1e-3  # a range is rounded to whole counts, and a calibration is no finer than this
@@ -28,6 +30,8 @@ def verify(design: Design | PathLike) -> Certificate:
     """The design's certificate. Raises `VerificationError` unless every part of it is proved."""
     loaded = load_design(design)
     try:
+        if loaded is design:
+            check_storable(loaded)
         return prove(loaded)
     except VerificationError as error:
         raise VerificationError(
@@ -54,7 +58,7 @@ def prove(design: Design) -> Certificate:
 def prove_decay(design: Design) -> Certificate:
     """The first guarantee, with the envelope and the region. It needs none of the design's `proofs`."""
     with balls.precision(design.longest_sleep):
-        _check_plant(design.plant)
+        check_structure(design)
         check_condition(design.plant.set, design, design.delay)
         check_rounding(design)
         kernel_sources(design)  # generating the kernels is their range analysis
@@ -64,21 +68,6 @@ def prove_decay(design: Design) -> Certificate:
         bounds = envelope_bounds(design)
         extent = [balls.float_above(Y[i, i].sqrt()) for i in range(design.n)]
     return Certificate(design, np.array(extent), bounds, start_from_rest(design, design.P, 1.0))
-
-
-def _check_plant(plant: Plant) -> None:
-    """The set is what its description says, and its past samples move as the firmware moves them."""
-    plants, p = plant.set, plant.outputs
-    balls.require_positive_definite(balls.matrix(plants.Q), "the plant set is unbounded")
-    require(plants.is_known == (plant.basis in ("model", "identified")), "the plant set does not match its basis")
-    require(not (plants.parts and plants.R.any()), "the plant set is written in two ways")
-    if plant.filtered:
-        return
-    require(not plants.parts, "a plant set in parts needs a filter")
-    shift = plant.layout.shift_rows()
-    require(
-        (plants.Z[p:] == shift).all(), "the rows of Z for past samples are not exactly rows of 0 and 1 that shift them"
-    )
 
 
 def _check_region(design: Design, Y: arb_mat) -> None:

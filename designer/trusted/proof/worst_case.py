@@ -16,17 +16,17 @@ from designer.model.storage import Storage
 from designer.trusted.proof import balls
 from designer.trusted.proof.closed_loop import ClosedLoop
 from designer.trusted.proof.dissipation import charge, dissipates
-from designer.trusted.proof.error_bounds import sleep_errors, worst_errors
+from designer.trusted.proof.error_bounds import from_setpoint, sleep_errors, worst_errors
 from designer.trusted.proof.region import largest_root, pin_rooms, rooms
 from designer.trusted.proof.rounding import require
+from designer.trusted.proof.start import start_error
 
 
 @dataclass(frozen=True, eq=False)
 class Ellipsoid:
     state: Vector  # how far it reaches along each of the plant's states
-    free_level: (
-        float  # nothing is clamped from any start with `W ≤ free_level`; zero if the ellipsoid is not that small
-    )
+    # Nothing is clamped after a start from rest, or a step, whose own `zᵀPz` is at most this. Zero if none is covered.
+    free_level: float
 
 
 def worst_case(design: Design, loop: ClosedLoop, scheme: str, storage: Storage) -> Ellipsoid:
@@ -40,7 +40,9 @@ def worst_case(design: Design, loop: ClosedLoop, scheme: str, storage: Storage) 
         level = max(level, (added / (1 - a**periods)).upper())
     Y = balls.inverse(balls.matrix(storage.P), "P is not positive definite")
     root = min(largest_root(loop, room, Y, by_instant[0])[0] for room in (rooms(design), pin_rooms(design)))
+    # A step finds the loop anywhere in the ellipsoid, with the η that the floor has built up.
+    left = root - start_error(design, storage.P) - (level.sqrt() if design.tracked else 0)
     # An actuator's model is only known to stay unclamped from within `V ≤ 1`.
-    is_free = root > level.sqrt() and not (scheme == "sts" and design.hold_model is not None)
+    is_free = root > level.sqrt() and left > 0 and not (scheme == "sts" and design.hold_model is not None)
     state = np.array([balls.float_above((Y[i, i] * level).sqrt()) for i in range(design.n)])
-    return Ellipsoid(state, float(root**2) * (1 - 1e-12) if is_free else 0.0)
+    return Ellipsoid(from_setpoint(design, state), float(left**2) * (1 - 1e-12) if is_free else 0.0)

@@ -1,0 +1,99 @@
+"""What a certificate assumes, in plain words."""
+
+from designer.base.arrays import exactly
+from designer.model.design import Design
+from designer.model.wire import DRIFT, Wire
+from designer.trusted.proof.figures import round_down, round_up, within
+
+LOSS_RATES = (0.01, 0.05, 0.2)
+
+
+def assumptions_of(design: Design, *, means: bool) -> list[str]:
+    """`means` is whether the certificate has an RMS error or a mean cost."""
+    readings = design.plant.state_names[: design.plant.outputs]
+    sensor, push = (
+        within(readings, sizes, exactly) if sizes.any() else "zero"
+        for sizes in (design.sensor_noise, design.disturbance)
+    )
+    return [
+        *design.plant.assumptions,
+        f"For the worst case: sensor error beyond rounding to a count is {sensor}, and the disturbance added in "
+        f"each step is {push}.",
+        *[_random_noise(design)] * means,
+        *_timing(design),
+        *([_rest(design)] if design.tracked else []),
+        *(_link(Wire.of(design)) if design.link_delay else []),
+    ]
+
+
+def is_noisy(design: Design) -> bool:
+    return bool(design.noise and (design.noise.reading.any() or design.noise.push.any()))
+
+
+def _random_noise(design: Design) -> str:
+    if not (design.noise and is_noisy(design)):
+        return "For the RMS error and the mean cost: there is no noise, and nothing saturates."
+    names = design.plant.state_names
+    sensor, push = (
+        ", ".join(f"{round_down(size, 4)} in {name}" for name, size in zip(names, sizes, strict=False) if size)
+        or "zero"
+        for sizes in (design.noise.reading, design.noise.push)
+    )
+    return (
+        "For the RMS error and the mean cost: the noise has no mean, and is independent between signals and "
+        f"steps. Its standard deviation is at most {sensor} for the sensors, and {push} for what is added to "
+        "the state in a step. Nothing saturates."
+    )
+
+
+def _rest(design: Design) -> str:
+    """The rooms of a design that tracks are measured from this rest."""
+    plant = design.plant
+    others = [(plant.state_names[i], plant.x_op[i]) for i in range(plant.outputs) if i not in design.tracked]
+    rest = ", ".join(
+        f"{name} = {value:.6g}" for name, value in (*zip(plant.input_names, plant.u_op, strict=True), *others)
+    )
+    goal = "is within its span" if design.setpoint else "is the operating point"
+    return (
+        f"For the region and the sizes of steps: a step finds the loop settled, the new setpoint {goal}, and with the "
+        f"load it comes to rest at {rest}. Any other rest may leave less room, and the guarantees then hold for as "
+        "long as nothing saturates."
+    )
+
+
+def _timing(design: Design) -> list[str]:
+    between = "held until the next" if design.hold_model is None else "then follows the actuator's model"
+    when = "without loss or delay"
+    if design.link_delay:
+        when = f"exactly {design.link_delay} step{'s' * (design.link_delay > 1)} after its sample,"
+    start = "The first reading is inside the region."
+    if design.filter:
+        start = "The filter runs at every step. The guarantees start once the dead time has passed, within the region."
+    if design.plant.lags:
+        steps = f"{design.plant.lags} step{'s' * (design.plant.lags > 1)}"
+        start = (
+            f"The next readings depend only on the present ones, the input, and both over the last {steps}, so "
+            f"samples are also taken in the {steps} before each sampling instant. The operating point's input is "
+            f"applied for the first {steps}, and the guarantees start then, from a state inside the region."
+        )
+    return [
+        f"Samples are taken on time, at multiples of {design.h * design.dt:.12g} s, and each new input is applied "
+        f"{when} and {between}.",
+        start,
+    ]
+
+
+def _link(wire: Wire) -> list[str]:
+    chances = ", ".join(f"{round_up(wire.miss_chance(loss) * (1 - 1e-9), 2)} at {loss:.0%}" for loss in LOSS_RATES)
+    return [
+        f"Each message reaches the actuator within {wire.delay * wire.dt:.12g} s of its sample. Any jitter, and any "
+        "loss that resending repairs in that window, is then covered.",
+        "The proof has no error in timing. Two nodes leave one: the actuator's steps are off by at most half of a "
+        f"recent round trip, plus {round_up(DRIFT * 1e6)} ppm of the time since, plus its own time to respond. That "
+        "holds while the rates of their clocks differ by less.",
+        "A message that misses its window takes effect when it comes. Nothing is guaranteed from when it was due until "
+        "the actuator has caught up and the dead time has passed. The guarantees then start anew, within the region.",
+        f"By default a message is sent up to {wire.tries()} times in its window, {wire.pause_us / 1e3:.6g} ms apart. "
+        f"If frames take no time and are lost independently, the chance that it misses is {chances} loss. Each "
+        f"{wire.pause_us / 1e3:.6g} ms that frames take costs one try.",
+    ]

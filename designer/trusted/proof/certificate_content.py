@@ -1,0 +1,40 @@
+"""What a verified design guarantees, as numbers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from designer.base.arrays import Vector
+from designer.model.design import Design
+from designer.trusted.proof.means import CostBound
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """Where one scheme ends up in the worst case."""
+
+    radius: float  # of the envelope of √V. Below 1, the region is never left. A design with a filter has no envelope.
+    state: Vector  # on each state's true deviation; infinite where no worst case is proved
+    causes: dict[str, float]  # the radius from each cause alone
+    jumps: list[float]  # the most that errors add to √V over a wait of 1, 2, … periods
+    start: Vector | None = None  # how far a start from rest is covered, if not from the whole region
+
+    @property
+    def is_proved(self) -> bool:
+        return bool(np.isfinite(self.state).all())
+
+
+@dataclass(frozen=True, eq=False)
+class CertificateContent:
+    """What is proved of a design: its decay, and where they can be proved its RMS error, mean cost and worst case."""
+
+    design: Design
+    region: Vector  # how far the ellipsoid V ≤ 1 reaches along each state
+    bounds: dict[str, Bound]  # for each of the design's schemes
+    start: Vector  # how far each reading alone can start from rest within the region; if tracked, its setpoint's step
+    rms: Vector | None = None  # of each reading's true error; infinite for one that tracks no setpoint while others do
+    cost: CostBound | None = None
+
+    @property
+    def decay(self) -> float:
+        return self.design.decay

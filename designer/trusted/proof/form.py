@@ -1,0 +1,47 @@
+"""What every proof takes for granted of a design: sizes that agree, signs, and a set that is what it says."""
+
+import json
+
+import numpy as np
+
+from designer.base.document import Section
+from designer.base.errors import VerificationError
+from designer.model import design_file
+from designer.model.design import Design
+from designer.trusted.proof import balls
+from designer.trusted.proof.rounding import require
+
+
+def check_storable(design: Design) -> None:
+    """A design that was put together in memory has to meet all that the reader asks of a file."""
+    require(design.format in design_file.READERS, "its format is unknown")
+    try:
+        stored = json.loads(json.dumps(design.to_json()))
+        read = design_file.to_json(design_file.READERS[design.format](Section(stored)))
+    except (ValueError, TypeError) as error:
+        raise VerificationError(f"it is not well formed: {str(error).rstrip('.')}") from None
+    kept = read.keys() == stored.keys() and all(read[key].keys() == stored[key].keys() for key in ("integers", "plant"))
+    require(kept, f"it uses what format {design.format} cannot store")
+
+
+def check_structure(design: Design) -> None:
+    """The parts belong together, and past samples move as the firmware moves them."""
+    plant, integers, plants = design.plant, design.integers, design.plant.set
+    balls.require_positive_definite(balls.matrix(plants.Q), "the plant set is unbounded")
+    require(plants.is_known == (plant.basis in ("model", "identified")), "the plant set does not match its basis")
+    require(not (plants.parts and plants.R.any()), "the plant set is written in two ways")
+    require(bool(integers.filter) == bool(design.filter) == plant.filtered, "the filter is not the firmware's")
+    require(np.shape(integers.S) == np.shape(design.S), "the firmware's trigger weighs another error than the design's")
+    require(integers.z_limit != 0, "z is clamped to zero")
+    if design.filter and integers.filter:
+        require(integers.E, "a filter needs the trigger on the input's error")
+        used = integers.filter.in_units(integers.states, integers.inputs)
+        same = (np.array_equal(M, vars(design.filter)[name]) for name, M in vars(used).items())
+        require(all(same), "the filter is not the firmware's")
+        return
+    require(not (plants.parts or plant.hidden), "hidden states, or a plant set in parts, need a filter")
+    require(not design.delay, "a delay needs a filter")
+    require(
+        (plants.Z[plant.outputs :] == plant.layout.shift_rows()).all(),
+        "the rows of Z for past samples are not exactly rows of 0 and 1 that shift them",
+    )
