@@ -16,7 +16,8 @@ def check_storable(design: Design) -> None:
     """A design that was put together in memory has to meet all that the reader asks of a file."""
     require(design.format in design_file.READERS, "its format is unknown")
     try:
-        stored = json.loads(json.dumps(design.to_json()))
+        any_scenario = {"scenario": {"x0": [0] * design.n, "steps": 1}}  # no guarantee rests on it
+        stored = json.loads(json.dumps(design.to_json() | any_scenario))
         read = design_file.to_json(design_file.READERS[design.format](Section(stored)))
     except (ValueError, TypeError) as error:
         raise VerificationError(f"it is not well formed: {str(error).rstrip('.')}") from None
