@@ -32,7 +32,8 @@ def check_structure(design: Design) -> None:
     require(plants.is_known == (plant.basis in ("model", "identified")), "the plant set does not match its basis")
     require(not (plants.parts and plants.R.any()), "the plant set is written in two ways")
     require(bool(integers.filter) == bool(design.filter) == plant.filtered, "the filter is not the firmware's")
-    require(np.shape(integers.S) == np.shape(design.S), "the firmware's trigger weighs another error than the design's")
+    ours, theirs = (None if S is None else S.shape for S in (design.S, integers.S))
+    require(ours == theirs, "the firmware's trigger weighs another error than the design's")
     require(integers.z_limit != 0, "z is clamped to zero")
     if design.filter and integers.filter:
         require(integers.E, "a filter needs the trigger on the input's error")

@@ -110,7 +110,7 @@ def test_states_called_past_samples_must_be_past_samples():
     plant = {"A": [[0.9, 0.1, 0], [0, 0.8, 0.1], [0, 0, 0.7]], "B": [[0], [0], [1]]}
     design = quietloop.design({"dt": 0.1, "plant": plant})
     with pytest.raises(quietloop.VerificationError, match="past samples"):
-        quietloop.verify(replace(design, plant=replace(design.plant, lags=1)))
+        quietloop.verify(replace(design, noise=None, plant=replace(design.plant, lags=1)))
 
 
 def test_assumptions_are_printed_exactly():
