@@ -18,6 +18,7 @@ from designer.trusted.proof.certificate import round_up
 
 REACH = 1e4  # the most by which a range or a tolerance is scaled
 FINER = 16  # the most by which a range is narrowed, for finer counts
+NEARER = 30  # the most by which a start is moved in
 BEYOND_LOG = 2  # times the log's own swing: the widest range of a reading that is plausible
 DIGITS = 3
 
@@ -46,6 +47,8 @@ def paths(spec: Spec, free: Design | None) -> Iterator[Path]:
     if spec.state_range is not None:
         yield from _scaled(spec, "state_range", "range.state", REACH, widest_state(spec))
         yield from _scaled(spec, "state_range", "range.state", 1 / FINER)
+    if spec.input_range is not None and spec.scenario.x0 is not None and spec.scenario.x0.any():
+        yield _nearer(spec, spec.scenario.x0)
     seen = spec.plant.noise
     yield from _scaled(spec, "sensor_noise", "tolerate.sensor_noise", 1 / REACH, seen.sensor_bound if seen else 0.0)
     yield from _scaled(spec, "disturbance", "tolerate.disturbance", 1 / REACH, seen.push_bound if seen else 0.0)
@@ -76,6 +79,16 @@ def _slower(spec: Spec, goal: float, free: float) -> Path:
         gap = _rounded((1 - goal) ** (1 - share) * (1 - free) ** share, up=False)[0]
         decay = float(f"{1 - gap:.12g}")
         return Change(with_options(spec, decay=decay), f"`goal.decay` = {decay:.12g}, the fastest that was found")
+
+    return path
+
+
+def _nearer(spec: Spec, x0: Vector) -> Path:
+    def path(share: float) -> Change:
+        start = np.sign(x0) * _rounded(np.abs(x0) / NEARER**share, up=False)
+        written = start[: spec.plant.outputs] if spec.plant.lags and not spec.scenario.source else start
+        words = f"`simulation.x0` = {show(written)}, the furthest start that the input's range was found to allow"
+        return Change(replace(spec, scenario=replace(spec.scenario, x0=start)), words)
 
     return path
 
