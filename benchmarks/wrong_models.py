@@ -1,9 +1,12 @@
 """Designs from logs that least squares on the states gets wrong, tried on the plants that made them.
 
-python benchmarks/wrong_models.py [LOGS OF EACH KIND] [FIRST SEED]
+python benchmarks/wrong_models.py [--each LOGS] [--first SEED] [--tolerate]
+
+The wrongly modelled logs set `[tolerate]` to zero, since the search for a worst case under their noise takes several
+times as long as all the rest. `--tolerate` leaves it at its default, as the well-modelled logs always do.
 """
 
-import sys
+import argparse
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
@@ -92,7 +95,7 @@ def is_unstable(design: Design, case: Experiment) -> bool:
     start = np.eye(len(A))[0] * 0.2 / np.sqrt(design.P[0, 0])
     plant = {"A": A, "B": B, "C": C, "x0": start, "steps": STEPS}
     for scheme in ("ets", "sts"):
-        swing = np.abs(quietloop.run(design, scheme, scenario={"simulation": plant}).trace["x1"])
+        swing = np.abs(quietloop.run(design, scheme, "host", scenario={"simulation": plant}).trace["x1"])
         if len(swing) < STEPS or swing[-STEPS // 3 :].max() > max(
             1.5 * swing[: STEPS // 6].max(), 0.3 * design.state_range[0]
         ):
@@ -100,11 +103,12 @@ def is_unstable(design: Design, case: Experiment) -> bool:
     return False
 
 
-def outcome(kind: str, seed: int) -> list[str]:
+def outcome(kind: str, seed: int, *, tolerate: bool) -> list[str]:
     """What `design` does, less the search for advice."""
     case = experiment(kind, seed)
+    quiet = {} if tolerate or kind == WELL else {"tolerate": {"sensor_noise": 0, "disturbance": 0}}
     try:
-        spec = quietloop.load_spec(case.spec)
+        spec = quietloop.load_spec(case.spec | quiet)
         design = synthesise(spec)
     except (quietloop.NoDesignError, quietloop.InputError):
         return ["no design"]
@@ -132,12 +136,14 @@ def input_noise_coverage(logs: int = 200) -> Counter[str]:
     return counts
 
 
-def main(each: int = EACH, first: int = 0) -> None:
+def main(each: int, first: int, *, tolerate: bool) -> None:
     columns = ("designed", "designed, unstable", "refused, unstable", "refused, stable", "no design")
     print(f"| log | {' | '.join(columns)} |\n{'|---' * (len(columns) + 1)}|")
     counts = {}
     for kind in KINDS:
-        counts[kind] = Counter(word for seed in range(first, first + each) for word in outcome(kind, seed))
+        counts[kind] = Counter(
+            word for seed in range(first, first + each) for word in outcome(kind, seed, tolerate=tolerate)
+        )
         print(f"| {kind} | {' | '.join(str(counts[kind][column]) for column in columns)} |", flush=True)
     wrong, logs = sum((counts[kind] for kind in WRONG), Counter()), each * len(WRONG)
     bad = wrong["designed, unstable"]
@@ -154,4 +160,8 @@ def main(each: int = EACH, first: int = 0) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--each", type=int, default=EACH, help="logs of each kind")
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--tolerate", action="store_true")
+    main(**vars(parser.parse_args()))
