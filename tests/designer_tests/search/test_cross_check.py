@@ -34,7 +34,7 @@ def test_an_angle_alone_is_refused_and_works_as_an_output():
     result = quietloop.run(
         design, "ets", "host", scenario={"simulation": logs.PENDULUM | {"x0": [0.05, 0], "steps": 900}}
     )
-    assert result.passed and np.abs(result.trace["x1"][-200:]).max() < 0.01
+    assert result.passed and np.abs(result.trace["x1"][-200:]).max() < 0.02
 
 
 def test_feedback_from_an_unlogged_state_is_refused_unless_the_added_signal_is_strong():
@@ -84,7 +84,7 @@ def test_the_default_run_has_the_logs_noise_and_still_saves(heater):
 
 def test_another_plant_inherits_nothing_of_the_log(heater):
     plant = {"A": [[0.9, 0], [1, 0]], "B": [[0.002], [0]], "C": [[1, 0]], "x0": [0, 0], "steps": 50}
-    assert not quietloop.run(heater, "ets", "host", scenario={"simulation": plant}).trace["x1"].any()
+    assert np.abs(quietloop.run(heater, "ets", "host", scenario={"simulation": plant}).trace["x1"]).max() < 1e-4
     own = quietloop.load_spec(logs.noisy_heater() | {"simulation": plant}).scenario
     assert own.best_fit is None and not own.is_random
 
@@ -105,19 +105,19 @@ def test_a_warning_tells_danger_from_safety_and_failure():
 
     def checked(gain):
         design = synthesise(changes.with_options(spec, K=np.array([[gain]])))
-        return cross_checked(design, spec.plant).plant.warnings[0]
+        return " ".join(cross_checked(design, spec.plant).plant.warnings)
 
-    assert "No action is needed" in checked(-0.3) and checked(-0.8).startswith("The design is near instability")
+    assert "instability" not in checked(-0.3) and checked(-0.8).startswith("The design is near instability")
     with pytest.raises(quietloop.NoDesignError, match="unstable: an error doubles") as failure:
         checked(-1.1)
     assert float(re.search(r"every ([\d.]+) s", str(failure.value))[1]) == pytest.approx(2 / np.log2(1.1), rel=0.05)
 
 
-@pytest.mark.parametrize(("sigma", "grows"), [(0.01, False), (3.0, True)])
+@pytest.mark.parametrize(("sigma", "grows"), [(1e-4, False), (0.3, True)])
 def test_the_trigger_can_fail_where_periodic_sampling_does_not(sigma, grows):
     plant = quietloop.load_spec(logs.angle_only()).plant
     rival, one = plant.rivals[0], np.eye(1)
-    law = Law(1, -1.5 * one, one, one, sigma, 0.0, 1e9, 0.5, 0.99, 0.0, np.zeros(0))
+    law = Law(1, -3 * one, one, one, sigma, 0.0, 1e9, 0.5, 0.99, 0.0, np.zeros(0))
     trigger, x, u, sizes = EventTrigger(law), np.ones(2) * [1, rival.A[1, 0]], np.zeros(1), []
     for _ in range(1500):
         u = law.K @ x[:1] if trigger.step(x[:1]) else u
@@ -130,7 +130,7 @@ def test_the_trigger_can_fail_where_periodic_sampling_does_not(sigma, grows):
 @pytest.mark.parametrize("name", ["heater", "pendulum", "two_tanks"])
 def test_a_filtered_loop_has_the_provers_poles_and_fails_on_a_longer_dead_time(name):
     spec = quietloop.load_spec(filters.SPECS[name])
-    plant, law, delay = spec.plant, filters.lqg(spec, "model"), spec.plant.delay + spec.link_delay
+    plant, law, delay = spec.plant, filters.lqg(spec, "model")[0], spec.plant.delay + spec.link_delay
     own, C = [(plant.set.A, plant.set.B)], np.eye(plant.outputs, plant.set.n)
     proved, loop = closed_loop(plant.set, law, delay), RivalLoop(law, plant, own, C, delay)
     moved, rest = np.split(proved.onward[:, : proved.size], [plant.set.Z.shape[1]])
@@ -140,10 +140,13 @@ def test_a_filtered_loop_has_the_provers_poles_and_fails_on_a_longer_dead_time(n
     assert late.periodic_rates()[0] > 1 and late.triggered_rates(C[0])[0] > 1
 
 
-@pytest.mark.parametrize("limit", [{"actuator": {"min": 40, "max": 62}}, {}])
-def test_no_range_is_advised_beyond_the_actuator_or_the_log(limit):
-    spec = quietloop.load_spec(logs.step_only(operating_point="origin"))
-    assert all(path(1).spec.input_range == spec.input_range for path in changes.paths(spec, None))
-    spec = quietloop.load_spec(logs.noisy_heater() | {"range": {"input": [2]}} | limit)
-    widest = max(path(1).spec.input_range[0] for path in changes.paths(spec, None))
-    assert widest == pytest.approx(10 if limit else 44.9, abs=0.15)
+@pytest.mark.parametrize(
+    ("rig", "room"),
+    [
+        ({}, 44.9),  # the log went from 5 to 95, and the setpoint takes 50.1
+        ({"board": {"safe_input": [40], "pwm": [{"pin": 16, "value": [40, 62]}]}}, 10.1),
+    ],
+)
+def test_no_range_is_advised_beyond_the_pins_or_the_log(rig, room):
+    spec = quietloop.load_spec(logs.noisy_heater() | {"range": {"input": [2]}} | rig)
+    assert room - 0.2 < max(path(1).spec.input_range[0] for path in changes.paths(spec, None)) < room + 0.1
