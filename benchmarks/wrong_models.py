@@ -1,32 +1,39 @@
 """Designs from logs that least squares on the states gets wrong, tried on the plants that made them.
 
-python benchmarks/wrong_models.py [--each LOGS] [--first SEED] [--tolerate]
+python benchmarks/wrong_models.py [--each LOGS] [--first SEED] [--quick]
 
-The wrongly modelled logs set `[tolerate]` to zero, since the search for a worst case under their noise takes several
-times as long as all the rest. `--tolerate` leaves it at its default, as the well-modelled logs always do.
+`--quick` takes about a third of the time. It designs for the wrongly modelled logs without their noise, and
+cross-checks only the designs that are unstable, so it does not count the stable ones that would be refused.
 """
 
 import argparse
 from collections import Counter
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.signal
 
 import quietloop
-from designer.base.arrays import Matrix, spectral_radius
+from designer.base.arrays import Matrix, Vector, spectral_radius
+from designer.base.document import Section
+from designer.logs.identify.study import Study
 from designer.model.design import Design
 from designer.model.periodic_lqr import periodic_lqr
 from designer.model.plant_set import discretise
-from designer.search.cross_check import RefutedError, cross_checked
+from designer.search.cross_check import passes
 from designer.search.gain.synthesis import synthesise
+from designer.spec.load import complete_spec
+from designer.trusted.kernels.generate import kernel_sources
+from designer.trusted.kernels.memory import initial_state
+from firmware.ql_state import WAIT
 
 WRONG = ("hidden state", "dead time", "coloured noise", "sensor noise", "hidden feedback", "input noise")
 WELL = "well modelled"
 KINDS = (*WRONG, WELL)
 EACH = 50
-STEPS = 600  # of a run on the true plant
+STEPS = 1200  # of a run on the true plant
 
 
 @dataclass(frozen=True)
@@ -88,36 +95,48 @@ def experiment(kind: str, seed: int) -> Experiment:
 
 
 def is_unstable(design: Design, case: Experiment) -> bool:
-    """By its poles if every sample is sent, or because the firmware lets a small start grow under either trigger."""
-    A, B, C = case.A, case.B, np.eye(case.read, len(case.A))
-    if spectral_radius(A + B @ design.K @ C) >= 1:
+    """By its poles if every sample is sent, or because an integer kernel lets a small start grow."""
+    if spectral_radius(case.A + case.B @ design.K @ np.eye(case.read, len(case.A))) >= 1:
         return True
-    start = np.eye(len(A))[0] * 0.2 / np.sqrt(design.P[0, 0])
-    plant = {"A": A, "B": B, "C": C, "x0": start, "steps": STEPS}
     for scheme in ("ets", "sts"):
-        swing = np.abs(quietloop.run(design, scheme, "host", scenario={"simulation": plant}).trace["x1"])
-        if len(swing) < STEPS or swing[-STEPS // 3 :].max() > max(
-            1.5 * swing[: STEPS // 6].max(), 0.3 * design.state_range[0]
-        ):
+        swing = swings(design, case, scheme)
+        if swing[-STEPS // 3 :].max() > max(1.5 * swing[: STEPS // 12].max(), 0.3 * design.state_range[0]):
             return True
     return False
 
 
-def outcome(kind: str, seed: int, *, tolerate: bool) -> list[str]:
+def swings(design: Design, case: Experiment, scheme: str) -> Vector:
+    """The size of the first reading at each step of the kernel on the true plant, without noise."""
+    kernel: dict[str, Any] = {}
+    exec(kernel_sources(design)[scheme], kernel)
+    plant, integers, state, counts = design.plant, design.integers, initial_state(design), [0]
+    x, u, due = np.eye(len(case.A))[0] * 0.2 / np.sqrt(design.P[0, 0]), np.zeros(1), 0
+    sizes = np.full(STEPS, np.inf)
+    for t in range(STEPS):
+        if t == due:
+            if np.abs(x).max() > 1e20:
+                break
+            readings = ((x[: case.read] + plant.x_op) / integers.state_lsb).tolist()
+            if kernel["step"](list(map(round, readings)), counts, state):
+                u = counts * integers.input_lsb - plant.u_op
+            due += state[WAIT]
+        sizes[t], x = abs(x[0]), case.A @ x + case.B @ u
+    return sizes
+
+
+def outcome(kind: str, seed: int, *, quick: bool) -> list[str]:
     """What `design` does, less the search for advice."""
     case = experiment(kind, seed)
-    quiet = {} if tolerate or kind == WELL else {"tolerate": {"sensor_noise": 0, "disturbance": 0}}
+    table = Section(case.spec)
     try:
-        spec = quietloop.load_spec(case.spec | quiet)
-        design = synthesise(spec)
+        study = Study(table, Path())
+        design = synthesise(complete_spec(table, study.fitted(study.noise) if quick else study.plant(), 1.0))
     except (quietloop.NoDesignError, quietloop.InputError):
         return ["no design"]
     unstable = is_unstable(design, case)
-    try:
-        cross_checked(design, spec.plant)
-    except RefutedError:
-        return ["refused, unstable" if unstable else "refused, stable"]
-    return ["designed", *["designed, unstable"] * unstable]
+    if (unstable or not quick) and not passes(design, study.plant()):
+        return ["unstable, refused"] if unstable else ["stable", "stable, refused"]
+    return ["unstable, certified" if unstable else "stable"]
 
 
 def input_noise_coverage(logs: int = 200) -> Counter[str]:
@@ -136,22 +155,20 @@ def input_noise_coverage(logs: int = 200) -> Counter[str]:
     return counts
 
 
-def main(each: int, first: int, *, tolerate: bool) -> None:
-    columns = ("designed", "designed, unstable", "refused, unstable", "refused, stable", "no design")
+def main(each: int, first: int, *, quick: bool) -> None:
+    columns = ("no design", "stable", "stable, refused", "unstable, refused", "unstable, certified")
     print(f"| log | {' | '.join(columns)} |\n{'|---' * (len(columns) + 1)}|")
-    counts = {}
+    counts: dict[str, Counter[str]] = {}
     for kind in KINDS:
-        counts[kind] = Counter(
-            word for seed in range(first, first + each) for word in outcome(kind, seed, tolerate=tolerate)
-        )
-        print(f"| {kind} | {' | '.join(str(counts[kind][column]) for column in columns)} |", flush=True)
-    wrong, logs = sum((counts[kind] for kind in WRONG), Counter()), each * len(WRONG)
-    bad = wrong["designed, unstable"]
+        skips = quick and kind != WELL
+        counts[kind] = Counter(word for seed in range(first, first + each) for word in outcome(kind, seed, quick=skips))
+        cells = ("" if skips and column == "stable, refused" else str(counts[kind][column]) for column in columns)
+        print(f"| {kind} | {' | '.join(cells)} |", flush=True)
+    wrong, well, logs = sum((counts[kind] for kind in WRONG), Counter[str]()), counts[WELL], each * len(WRONG)
+    bad, designed = wrong["unstable, certified"], well["stable"] - well["stable, refused"]
     print(f"\nCertified and unstable on the true plant: {bad} of {logs} wrongly modelled logs, {bad / logs:.1%}.")
-    print(f"Without the cross-check it would be {(bad + wrong['refused, unstable']) / logs:.1%}.")
-    print(
-        f"Well-modelled logs that design: {counts[WELL]['designed']} of {each}, {counts[WELL]['designed'] / each:.1%}."
-    )
+    print(f"Without the cross-check it would be {(bad + wrong['unstable, refused']) / logs:.1%}.")
+    print(f"Well-modelled logs that design: {designed} of {each}, {designed / each:.1%}.", flush=True)
     coverage = input_noise_coverage(4 * each)
     print(
         f"With 10% of noise on the logged input, the set holds the plant in {coverage['held']} of {4 * each} logs. "
@@ -163,5 +180,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--each", type=int, default=EACH, help="logs of each kind")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--tolerate", action="store_true")
+    parser.add_argument("--quick", action="store_true")
     main(**vars(parser.parse_args()))

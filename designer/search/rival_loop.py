@@ -58,7 +58,7 @@ class RivalLoop:
 
         Each is from a run that starts at the plant's state `start`. It is zero unless the run grows beyond doubt.
         """
-        samples = 4 * int(np.clip(12 / -math.log(self.law.decay**self.law.h), *SAMPLES) / 4)
+        samples = 4 * int(np.clip(12 / (1e-9 - math.log(self.law.decay) * self.law.h), *SAMPLES) / 4)
         with np.errstate(all="ignore"):
             sizes = np.nan_to_num(self._run(start, samples, sleep), nan=np.inf)
             first, second, _, last = sizes.reshape(4, samples // 4, -1).max(axis=1)
