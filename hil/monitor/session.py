@@ -3,6 +3,7 @@
 import re
 import struct
 import time
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
@@ -40,6 +41,7 @@ class RunningLoop:
         self._patience = PATIENCE_S + self.about.dt * (self.about.longest + self.about.pace)
         self._wanted: list[int] = []
         self._sent_at, self._sends, self._step = 0.0, 0, 0
+        self._unread: deque[Sample] = deque()  # kept, so that a loop that breaks off loses none
         self.log: MonitorLog | None = None
         self.last: Sample | None = None
 
@@ -54,8 +56,11 @@ class RunningLoop:
         return bool(self._wanted)
 
     def __iter__(self) -> Iterator[Sample]:
-        while not (self.last and self.last.stop_reason):
-            yield from self.poll()
+        while self._unread or not (self.last and self.last.stop_reason):
+            if self._unread:
+                yield self._unread.popleft()
+            else:
+                self._unread += self.poll()
 
     def poll(self) -> list[Sample]:
         """The samples that have come. It waits for a moment if there are none."""

@@ -12,7 +12,7 @@ import pytest
 from designer.base.document import Section
 from designer.base.files import write_folder
 from designer.model.board import read_board
-from designer.trusted.export.folder import board_files
+from designer.trusted.export.folder import board_files, firmware_files
 from helpers.common import ROOT, micropython
 from helpers.micropython_builds import run_on_port
 
@@ -48,7 +48,7 @@ def add_simulators(folder):
 
 def run_simulated(folder, design, program, *, viper=True):
     """The value of a program's last line. The design is not verified, so its pins need not suit it."""
-    files = board_files(SimpleNamespace(design=design))
+    files = (board_files if "ql_check" in program else firmware_files)(SimpleNamespace(design=design))
     for name in [] if viper else [name for name in files if name.endswith("_viper.py")]:
         files[name] = "raise SyntaxError"  # as on a port with no emitter
     write_folder(folder, files)

@@ -86,16 +86,29 @@ def test_the_command_takes_typed_setpoints_and_leaves_the_loop_running(flashed):
     assert later.readings["angle"] == pytest.approx(-1.25, abs=0.08)
 
 
-def test_a_host_that_stops_reading_cannot_hold_the_loop_up(flashed):
-    """The rows of the samples that pass would be many times what the terminal can buffer."""
-    with running(flashed, haste=200) as port, quietloop.monitor(port) as loop:
-        for _ in range(20):
-            first = next(iter(loop))
-            time.sleep(0.5)
-            samples = [sample.samples for sample in until(loop, 3)]
-            if np.diff([first.samples, *samples]).max() > 1000:
-                return
-    pytest.fail("the loop waited for the host")
+# Leaves a file once 1500 samples have passed since the first row, whose rows no terminal could buffer.
+MARKING = """
+import ql_monitor
+report, first = ql_monitor.Monitor.report, []
+def marking(monitor, steps):
+    if monitor.credit:
+        first.append(monitor.step)
+    if first and monitor.step > first[0] + 1500:
+        open({!r}, "w").close()
+    return report(monitor, steps)
+ql_monitor.Monitor.report = marking
+"""
+
+
+def test_a_host_that_stops_reading_cannot_hold_the_loop_up(flashed, tmp_path):
+    mark, deadline = tmp_path / "passed", time.monotonic() + 120
+    with running(flashed, f"exec({MARKING.format(str(mark))!r})", haste=50) as port, quietloop.monitor(port) as loop:
+        first = next(iter(loop))
+        while not mark.exists():
+            assert time.monotonic() < deadline, "the loop waited for the host"
+            time.sleep(0.05)
+        samples = [sample.samples for sample in (first, *until(loop, 3))]
+    assert samples[:-1] == list(range(samples[0], samples[0] + len(samples) - 1)) and samples[-1] > samples[0] + 1500
 
 
 def test_a_limit_stop_is_reported_with_the_motor_safe(flashed, cli):
