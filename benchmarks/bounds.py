@@ -4,6 +4,7 @@ python benchmarks/bounds.py
 """
 
 import json
+import math
 import tomllib
 from collections.abc import Iterator
 from functools import cache
@@ -20,7 +21,7 @@ from designer.trusted.proof.verify import prove_decay
 from host_bridge.in_process import Firmware
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
-NAMES = ("paper_plant", "batch_reactor", "cart_pole", "motor_from_log", "pico_motor")
+NAMES = ("paper_plant", "batch_reactor", "cart_pole", "motor_from_log", "pico_motor", "heater")
 CART_POLE_RANGES = {"state": [1, 3, 0.5, 4], "input": [20]}
 
 
@@ -65,7 +66,7 @@ def peaks(design: quietloop.Design, scheme: str, A: Matrix, B: Matrix, noise: Ma
     return peak
 
 
-def provoked(design: quietloop.Design, scheme: str, *, tries: int = 40, seed: int = 0) -> Vector:
+def provoked(design: quietloop.Design, scheme: str, *, tries: int = 30, seed: int = 0) -> Vector:
     """The worst that is found for each reading: from the signs that harm a periodic loop most, by hill climbing."""
     rng, plants, p = np.random.default_rng(seed), design.plant.set, design.plant.outputs
     steps = int(np.clip(4 / (1 - design.decay), 100, 400))
@@ -97,24 +98,42 @@ def specs() -> Iterator[tuple[str, Any]]:
 
 
 def report() -> None:
-    print("| design | envelope over bound | bound over provoked, ETS | STS |\n|---|---|---|---|")
+    print("| design | envelope over bound | bound over provoked: ETS | STS |\n|---|---|---|---|")
     rows = []
     for name, spec in specs():
-        design = quietloop.design(spec)
+        design = quietloop.design(spec, progress=False)
         bounds, p = quietloop.verify(design).bounds, min(design.plant.outputs, 4)
-        ratios = [np.median(prove_decay(design).bounds["ets"].state / bounds["ets"].state)]
-        for scheme in design.schemes:
-            with np.errstate(divide="ignore"):
-                ratios.append((bounds[scheme].state[:p] / provoked(design, scheme)[:p]).min())
-        rows.append(ratios)
-        print(f"| {name} | {' | '.join(f'{ratio:.1f}' for ratio in ratios)} |", flush=True)
-    print(f"| median | {' | '.join(f'{ratio:.1f}' for ratio in np.median(rows, axis=0))} |")
+        ratios = np.full(3, np.inf)
+        with np.errstate(all="ignore"):
+            ratios[0] = np.median(prove_decay(design).bounds["ets"].state / bounds["ets"].state)
+            for k, scheme in enumerate(design.schemes, 1):
+                worst = (
+                    provoked(design, scheme)
+                    if design.sensor_noise.any() or design.disturbance.any()
+                    else settled(design, scheme)
+                )
+                ratios[k] = (bounds[scheme].state[:p] / worst[:p]).min()
+        rows.append(np.where(np.isfinite(ratios), ratios, np.nan))
+        print(_row(name, rows[-1]), flush=True)
+    print(_row("median", np.nanmedian(rows, axis=0)))
     print("\n| cart-pole: noise, of each range | worst case, of each range | steps sent |\n|---|---|---|")
-    for share in (0.001, 0.005, 0.01, 0.02):
+    for share in (0.001, 0.005, 0.02):
         design = quietloop.design(noisy_cart_pole(share))
         worst = (quietloop.verify(design).bounds["ets"].state / design.state_range).max()
         scenario = {"sensor": {"bound": design.sensor_noise}, "simulation": {"steps": 5000}}
         print(f"| {share:.1%} | {worst:.0%} | {1 - quietloop.run(design, scenario=scenario).summary['saved']:.1%} |")
+
+
+def settled(design: quietloop.Design, scheme: str) -> Vector:
+    """The largest error long after the scenario's start. Without noise, the floor is all that there is to provoke."""
+    steps = math.ceil(25 / (1 - design.decay))
+    result = quietloop.run(design, scheme, "host", steps=min(2 * steps, 20_000))
+    late = (result.trace["step"] > len(result.trace["step"]) / 2) & (result.trace["sampled"] > 0)
+    return np.array([np.abs(result.trace[f"x{i + 1}"][late]).max() for i in range(design.n)])
+
+
+def _row(name: str, ratios: Vector) -> str:
+    return f"| {name} | {' | '.join('none' if np.isnan(ratio) else f'{ratio:.1f}' for ratio in ratios)} |"
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from designer.base.errors import InputError, RunError
 from designer.base.files import PathLike, write_folder
 from designer.model.design import Design
 from designer.trusted.export.folder import export
-from designer.trusted.proof.certificate import round_up
+from designer.trusted.proof.figures import round_up
 from hil.run.single import run
 
 MARK = ".quietloop-demo"

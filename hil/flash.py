@@ -14,6 +14,7 @@ from designer.trusted.export.folder import board_files
 from designer.trusted.proof.verify import verify
 from firmware.manifest import SCHEMES
 from hil.base.interrupts import terminate_as_interrupt
+from hil.base.ports import check_port
 from host_bridge import microbit_qemu
 from host_bridge.board_files import BoardFiles
 from host_bridge.errors import BoardError, BridgeError
@@ -23,7 +24,6 @@ from host_bridge.pin_trial import uses
 from host_bridge.probe import Board
 from host_bridge.raw_repl import Repl, connect
 from host_bridge.serial_ports import find_port
-from host_bridge.targets import check_target
 
 WATCH_S = 4.5  # a loop's default grace period, and its first steps
 
@@ -71,11 +71,7 @@ def flash(
         if module not in known:
             raise InputError(f"There is no module `{module}`. Choose from: {', '.join(known)}.")
     program = None if main is None else _read_program(main)
-    if port is not None:
-        try:
-            check_target(port, (microbit_qemu.NAME,))
-        except BridgeError as error:
-            raise InputError(str(error)) from None
+    check_port(port, (microbit_qemu.NAME,))
     try:
         port = port or find_port()
         board = microbit_qemu.emulated_microbit() if port == microbit_qemu.NAME else nullcontext(port)

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 from designer.base.console import printable
-from designer.base.errors import InputError, RunError
+from designer.base.errors import RunError
 from hil.base.interrupts import terminate_as_interrupt
+from hil.base.ports import check_port
 from host_bridge.actuators import FULL_DUTY
 from host_bridge.errors import BridgeError
 from host_bridge.pin_trial import can_open_pins, write_safe
 from host_bridge.raw_repl import connect
 from host_bridge.serial_ports import find_port
-from host_bridge.targets import check_target
 
 
 @dataclass(frozen=True)
@@ -45,11 +45,7 @@ class StopResult:
 
 def stop(port: str | None = None) -> StopResult:
     """Stops the board's program, even past a watchdog. Without `port`, uses the only board connected."""
-    if port is not None:
-        try:
-            check_target(port, ())
-        except BridgeError as error:
-            raise InputError(str(error)) from None
+    check_port(port)
     try:
         port = port or find_port()
         with terminate_as_interrupt(), connect(port) as repl:

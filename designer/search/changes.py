@@ -14,7 +14,7 @@ from designer.model.design import Design
 from designer.model.operation import Span
 from designer.model.pin_spans import input_span
 from designer.spec.content import Spec
-from designer.trusted.proof.certificate import round_up
+from designer.trusted.proof.figures import round_up
 
 REACH = 1e4  # the most by which a range or a tolerance is scaled
 FINER = 16  # the most by which a range is narrowed, for finer counts

@@ -8,10 +8,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
-from designer.base.errors import InputError, RunError
+from designer.base.errors import RunError
 from designer.base.files import PathLike
 from designer.base.limits import MAX_INPUTS, MAX_STATES
 from firmware import ql_monitor_frames as frames
+from hil.base.ports import check_port
 from hil.collect.log_writer import LogFile
 from hil.monitor.about import About, Sample
 from hil.monitor.log import MonitorLog
@@ -19,7 +20,6 @@ from host_bridge.errors import BridgeError
 from host_bridge.frames import Decoder, Message, encode, frame_size
 from host_bridge.serial_line import SerialLine
 from host_bridge.serial_ports import find_port
-from host_bridge.targets import check_target
 
 PATIENCE_S = 8.0  # covers a reset and the loop's grace period
 # The most requests that go unanswered. Bytes that no program reads fill a board's buffer, and then keep Ctrl-C out.
@@ -156,11 +156,7 @@ def monitor(port: str | None = None, *, log: PathLike | None = None, overwrite: 
     `log` is a CSV file for its samples. A spec for `inspect` is written beside it, with the suffix .toml.
     """
     file = None if log is None else LogFile(Path(log), Path(log).parent / f"{Path(log).stem}.toml", overwrite=overwrite)
-    if port is not None:
-        try:
-            check_target(port, ())
-        except BridgeError as error:
-            raise InputError(str(error)) from None
+    check_port(port)
     try:
         line = SerialLine(port or find_port())
     except BridgeError as error:

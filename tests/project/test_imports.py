@@ -40,7 +40,7 @@ MAY_IMPORT = {
     "designer.inspection": RECORDS | LOGS | {"designer.spec", "designer.search*"},
     "designer.collect": RECORDS | LOGS | TRUSTED | {"designer.spec", "firmware"},
     "designer": {"designer*"},
-    "hil.base": RECORDS,
+    "hil.base": RECORDS | {"host_bridge"},
     "hil.scenario": RECORDS | {"hil.base"},
     "hil.sim": BENCH_BASE | {"hil.scenario"},
     "hil.checks": RECORDS | {"designer.trusted.proof", "hil.base", "hil.scenario"},

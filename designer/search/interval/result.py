@@ -14,7 +14,8 @@ from designer.base.files import PathLike
 from designer.base.limits import MAX_H, MAX_SLEEP, longest_h
 from designer.spec.content import Spec
 from designer.spec.load import load_spec
-from designer.trusted.proof.certificate import BOUNDED_SCOPE, SCOPES, round_up
+from designer.trusted.proof.certificate import scope_of
+from designer.trusted.proof.figures import round_up
 
 ZERO_HOLD = "This is for an actuator that holds its input. It leaves out the model that `trigger.hold` asks for."
 
@@ -122,7 +123,7 @@ def max_interval(spec: Spec | PathLike | Mapping[str, Any], limit: int | None = 
         state_names=plant.state_names,
         x_op=plant.x_op,
         u_op=plant.u_op,
-        scope=SCOPES.get(plant.basis, BOUNDED_SCOPE),
+        scope=scope_of(plant),
         assumptions=plant.assumptions,
         warnings=(*plant.warnings, *[ZERO_HOLD] * (loaded.options.hold == "model")),
     )

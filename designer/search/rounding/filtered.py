@@ -16,11 +16,11 @@ from designer.model.law import Law
 from designer.model.simulation import at_rest
 from designer.search.problem.loop_game import extents
 from designer.search.rounding import fixed_point
+from designer.search.rounding.assembly import default_steps, design_of
 from designer.search.rounding.filter_ranges import FilterRanges, filter_ranges
 from designer.search.rounding.fixed_point import limits_of, round_rows
 from designer.search.rounding.guarantees import with_guarantees
 from designer.search.rounding.loop_gain import with_condition
-from designer.search.rounding.round_design import default_steps, design_of
 from designer.spec.content import Spec
 from designer.trusted.proof.closed_loop import closed_loop
 from designer.trusted.proof.region import pin_rooms, rooms

@@ -1,25 +1,24 @@
 """From a law in floats to a proved design: ranges, integers, floor and tables."""
 
-import math
 from contextlib import suppress
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
-from designer.base.arrays import Matrix, Vector
+from designer.base.arrays import Matrix
 from designer.base.errors import BoundTooWideError, VerificationError
 from designer.base.limits import MAX_TABLES, default_max_sleep
-from designer.model.counts import Channel, count_sizes, exponent_for, input_channel, state_channel
 from designer.model.design import Design
 from designer.model.integers import Integers
 from designer.model.law import Law
 from designer.search.problem.forecast import GOOD_RADIUS, growths, least_deadband, tight_radius
 from designer.search.problem.frames import Problem
-from designer.search.problem.ranges import choose_ranges, default_start, largest_level, wanted_radius
+from designer.search.problem.ranges import choose_ranges, default_start
 from designer.search.rounding import fixed_point
-from designer.search.rounding.fixed_point import limits_of
+from designer.search.rounding.assembly import default_steps, design_of
 from designer.search.rounding.guarantees import with_guarantees
 from designer.search.rounding.multipliers import error_growth
+from designer.search.rounding.round_law import round_law
 from designer.search.rounding.sleep_tables import table_bounds
 from designer.spec.content import Spec
 from designer.trusted.proof import balls
@@ -29,8 +28,6 @@ from designer.trusted.proof.verify import prove, prove_decay, too_wide
 
 # Wider readings shrink the ultimate bound, and leave fewer bits for K and Ω.
 READING_BITS = (16, 15, 17, 14, 18, 13)
-ETA_ROOM = 0.25  # of the region's V: what η should be able to hold
-Z_ROOM = 2.5  # z is whole up to this many times as far out as the region's edge; beyond that every sample is sent
 FAR_FROM_LOG = 100
 GAIN_TOLERANCE = 1e-3  # on each entry of a given K: past it, readings give up bits to the gain
 
@@ -51,13 +48,9 @@ def finish(
             try:
                 design = _round(problem, law, growth, bits, deadband, sleep)
                 design, radius = _proved(design, worst_case=worst_case)
-                found.append(
-                    (
-                        min(radius, tight_radius(problem, law, growth, deadband)) if radius > GOOD_RADIUS else radius,
-                        growth,
-                        design,
-                    )
-                )
+                if radius > GOOD_RADIUS:
+                    radius = min(radius, tight_radius(problem, law, growth, deadband))
+                found.append((radius, growth, design))
                 break
             except VerificationError as error:
                 failures.append(error)
@@ -97,7 +90,7 @@ def _gain_error(problem: Problem, K: Matrix) -> float:
 def _round(problem: Problem, law: Law, growth: float, bits: int, deadband: float, sleep: int | None) -> Design:
     spec, h = problem.spec, law.h
     state_range, input_range = choose_ranges(problem, law, growth)
-    law, integers, scale = _round_law(problem, law, state_range, input_range, bits)
+    law, integers, scale = round_law(problem, law, state_range, input_range, bits)
     check_condition(problem.plants, law)
 
     max_sleep = spec.options.max_sleep or sleep or default_max_sleep(h)
@@ -149,96 +142,6 @@ def _with_tables_and_floor(
         floor = least + fixed_point.rounding_floor(integers, law)
         floor = max(floor, fixed_point.default_floor(integers) * (spec.options.cost_ratio is None))
     return integers, floor
-
-
-def design_of(
-    spec: Spec, law: Law, integers: Integers, Q: Matrix, R: Matrix, state_range: Vector, input_range: Vector
-) -> Design:
-    """A design with no self-trigger's tables, and with the spec's scenario as it stands."""
-    return Design(
-        **{field.name: getattr(law, field.name) for field in fields(Law)},
-        dt=spec.dt,
-        method=spec.options.method_options.method,
-        max_sleep=law.h,
-        plant=spec.plant,
-        state_range=state_range,
-        input_range=input_range,
-        sensor_noise=spec.sensor_noise,
-        disturbance=spec.disturbance,
-        integers=integers,
-        table_proof={"source": "recursion", "multipliers": []},
-        noise_multipliers=np.zeros(0),
-        Q=Q,
-        R=R,
-        scenario=spec.scenario,
-        board=spec.board,
-        warnings=spec.notes,
-        actuator=spec.actuator,
-        setpoint=spec.setpoint,
-        link_delay=spec.link_delay,
-        noise=spec.noise,
-    )
-
-
-def _round_law(
-    problem: Problem, law: Law, state_range: Vector, input_range: Vector, bits: int
-) -> tuple[Law, Integers, float]:
-    """The law that the integers are, with its region at `V ≤ 1`, and the factor by which V was scaled for that."""
-    spec, plants = problem.spec, problem.plants
-    states, inputs, saturation = _channels(problem, state_range, input_range, bits)
-    K, K_shifts = fixed_point.round_gain(law.K, states, inputs)
-    room = limits_of(inputs) if saturation is None else np.abs(saturation).min(axis=1)
-    readings = limits_of(states) * count_sizes(states)
-    if spec.reading_room is not None:
-        readings[: spec.plant.outputs] = np.minimum(readings[: spec.plant.outputs], spec.reading_room)
-    scale = (1 + 1e-6) / largest_level(replace(law, K=K), readings, room * count_sizes(inputs))
-    S = None if law.S is None else law.S * scale
-    law = replace(law, K=K, P=law.P * scale, Omega=law.Omega * scale, S=S, multipliers=law.multipliers * scale)
-    headroom = min(law.sigma1 / max(1 - law.sigma1, 1e-3), 16) + law.sigma2 if S is None else 2 * law.sigma1
-    integers = fixed_point.round_trigger(law, states, inputs, K_shifts, headroom, _largest_z(problem, law, state_range))
-    integers = replace(integers, saturation=saturation)
-    if spec.options.self_trigger == "static":
-        integers = replace(integers, sleep_inverse_theta=0)
-    if spec.options.hold == "model":
-        integers = fixed_point.with_hold_model(integers, plants.Z - np.eye(*plants.Z.shape))
-    Omega = fixed_point.rounded_omega(integers)
-    return replace(law, Omega=Omega, S=integers.S, hold_model=integers.hold_matrix), integers, scale
-
-
-def _largest_z(problem: Problem, law: Law, state_range: Vector) -> float:
-    """The largest norm that z must hold. With `[actuator]` the loop is meant to work far outside its region."""
-    if problem.spec.actuator:
-        return math.inf
-    root = np.linalg.cholesky(law.Omega).T
-    reach = np.sqrt(np.diag(root @ np.linalg.solve(law.P, root.T))).max()
-    start = 1.0 if problem.x0 is None else math.sqrt(problem.x0 @ law.P @ problem.x0)
-    start = max(start, 1, wanted_radius(problem, law) if problem.spec.scenario.kick.any() else 0)
-    entries = np.minimum(Z_ROOM * start * reach, fixed_point.z_span(law) * np.abs(root) @ state_range)
-    eta = min((law.sigma1 + law.sigma2) * reach**2 / law.lam, ETA_ROOM) * start**2
-    return max(float(np.linalg.norm(entries)), math.sqrt(2 * eta))  # η has at least half of the 31 bits' range
-
-
-def _channels(
-    problem: Problem, state_range: Vector, input_range: Vector, bits: int
-) -> tuple[tuple[Channel, ...], tuple[Channel, ...], list[list[int]] | None]:
-    """Of the states and the inputs, and where the inputs saturate if that is not at the ends of their range."""
-    plant, actuator, saturation = problem.spec.plant, problem.spec.actuator, None
-    if actuator:
-        inputs, saturation = fixed_point.saturating_channels(actuator, plant.u_op, bits)
-    else:
-        inputs = tuple(
-            input_channel(size, u, exponent_for(size, bits)) for size, u in zip(input_range, plant.u_op, strict=True)
-        )
-    exponents = [exponent_for(size, bits) for size in state_range] + [channel.exponent for channel in inputs]
-    states = map(state_channel, state_range, plant.x_op, [exponents[source] for source in plant.layout.sources()])
-    return tuple(states), inputs, saturation
-
-
-def default_steps(spec: Spec, law: Law) -> int:
-    steps = max(200, math.log(1e-3) / math.log(law.decay))
-    if spec.scenario.kick.any():
-        steps = max(steps, 10 * spec.scenario.kick_every)
-    return 100 * math.ceil(min(steps, 100_000) / 100)
 
 
 def _warnings(problem: Problem, law: Law) -> tuple[str, ...]:

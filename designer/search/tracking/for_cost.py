@@ -20,7 +20,7 @@ from designer.search.tracking.kernel_trial import Kernels
 from designer.search.tracking.setting import Noise, Setting, from_scenario
 from designer.search.tracking.space import Space
 from designer.search.tracking.tuning import Target, Tuner, front
-from designer.trusted.proof.certificate import round_up
+from designer.trusted.proof.figures import round_up
 
 COST_RATIO = 1.1
 CAUTION = 0.9  # of the allowance: other seeds, and the integers, cost a little more or less

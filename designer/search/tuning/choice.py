@@ -18,7 +18,7 @@ from designer.search.tuning.island import Island, Scored, pareto
 from designer.search.tuning.kernel_trial import Baseline, measure
 from designer.search.tuning.scenario import variants
 from designer.search.tuning.space import Candidate
-from designer.trusted.proof.certificate import round_up
+from designer.trusted.proof.figures import round_up
 from designer.trusted.proof.verify import prove
 
 CAUTION = 0.92  # of the allowance, under noise: other seeds cost a little more or less

@@ -16,7 +16,8 @@ from designer.model.wire import Wire
 from designer.search.rounding.guarantees import proved_cost
 from designer.search.tracking.report import describe_job, draw_job_front
 from designer.search.tuning.scenario import GAIN_ERROR
-from designer.trusted.proof.certificate import SCHEME_NAMES, round_up
+from designer.trusted.proof.certificate import SCHEME_NAMES
+from designer.trusted.proof.figures import round_up
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,11 +9,10 @@ import numpy as np
 from designer.base.arrays import Vector, exactly
 from designer.base.console import printable
 from designer.model.design import Design
+from designer.model.plant import Plant
 from designer.trusted.proof.assumptions import assumptions_of, is_noisy
 from designer.trusted.proof.certificate_content import Bound, CertificateContent
 from designer.trusted.proof.figures import round_down, round_up, within
-
-__all__ = ["BOUNDED_SCOPE", "SCHEME_NAMES", "SCOPES", "Certificate", "round_up"]
 
 SCHEME_NAMES = {"ets": "event trigger", "sts": "self-trigger"}
 SCOPES = {
@@ -30,14 +29,18 @@ REFUTED_SCOPE = (
 )
 
 
+def scope_of(plant: Plant) -> str:
+    """Which plants a proof about this plant's set is worth."""
+    return REFUTED_SCOPE if plant.refuted else SCOPES.get(plant.basis, BOUNDED_SCOPE)
+
+
 @dataclass(frozen=True, eq=False)
 class Certificate(CertificateContent):
     """What is proved of a design, as numbers and as sentences."""
 
     @property
     def scope(self) -> str:
-        plant = self.design.plant
-        return REFUTED_SCOPE if plant.refuted else SCOPES.get(plant.basis, BOUNDED_SCOPE)
+        return scope_of(self.design.plant)
 
     @property
     def warnings(self) -> list[str]:

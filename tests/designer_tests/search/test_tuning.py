@@ -25,8 +25,8 @@ from designer.search.tuning.report import describe
 from designer.search.tuning.scenario import settled_problem, variants, visible_scenario
 from designer.search.tuning.space import Candidate, Space
 from designer.search.tuning.starts import law_of
-from designer.trusted.proof.certificate import round_up
 from designer.trusted.proof.dissipation import check_condition
+from designer.trusted.proof.figures import round_up
 
 A, B = discretise(paper_example.A, paper_example.B, paper_example.DT)
 GOAL = {"Q": 1, "R": 0.1, "cost_ratio": 1.2}

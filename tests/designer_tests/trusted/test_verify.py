@@ -11,8 +11,8 @@ from helpers.common import condition_c
 
 import quietloop
 from designer.trusted.proof import balls
-from designer.trusted.proof.certificate import round_up
 from designer.trusted.proof.dissipation import check_condition
+from designer.trusted.proof.figures import round_up
 
 
 def edited(design, tmp_path, path, change):
