@@ -67,11 +67,18 @@ def _plausible_ages(fit: Armax, j: int, confidence: float) -> range:
 
 
 def _widened(fit: Armax, plausible: Mapping[tuple[int, int], range], shift: int, p: int, first: int) -> Orders:
-    """By at most `shift` ages either way. An effect that is too weak to be found is still not known to be zero."""
-    orders = fit.orders
+    """By at most `shift` ages either way. An effect that is too weak to be found is still not known to be zero.
+
+    A weak path whose dead time is near that of the output's strong one may be the same, so it takes those ages too.
+    """
+    orders, main = fit.orders, next((j for i, j in plausible if i == fit.output), None)
+    strong = range(first, first + 1) if main is None else orders.ages(main)
+    peak = first if main is None or not shift else int(np.abs(fit.coefficients(main)).argmax())
     for j in range(p, len(orders.counts)):
-        own = orders.ages(j) or range(first, first + 1)
-        ages = plausible.get((fit.output, j), own)
+        ages = own = orders.ages(j) or range(peak, peak + 1)
+        if orders.counts[j] and abs(own.start - strong.start) <= FURTHEST_SHIFT:
+            ages = range(min(own.start, strong.start), max(own.stop, strong.stop))
+        ages = plausible.get((fit.output, j), ages)
         orders = orders.using(j, range(max(ages.start, own.start - shift), min(ages.stop, own.stop + shift)))
     return orders
 

@@ -7,8 +7,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from helpers.common import ROOT
+from scipy.signal import lfilter
 
 from designer.base.errors import InputError
+from designer.logs.identify.prediction_error import Orders, fit_armax
+from designer.logs.outputs.chosen import Chosen
+from designer.logs.outputs.coupling import with_shared_pole
 from designer.model.plant_set import discretise
 from designer.spec.load import load_spec
 
@@ -96,6 +100,40 @@ def test_an_unstable_pole_that_two_outputs_show_appears_once(rng):
     rows = truth.log(bench.switching(rng, 10), QUIET, bench.white(rng, 0.01, 0.01, 2), lambda y: -1.5 * y[:1])
     poles = np.linalg.eigvals(bench.identify(rows[:500], 2).set.A)
     assert poles[np.abs(poles) > 0.99] == pytest.approx([np.exp(0.05)], abs=0.003)
+
+
+def test_a_slow_pole_that_one_output_fixes_well_serves_the_other(rng):
+    u, slow = bench.switching(rng, 20, 2)[:400], [1, -0.97]
+    first = lfilter([0, 0.03], slow, u @ [1, 0.4]) + 0.003 * rng.normal(size=400)
+    second = lfilter([0, 0.01], np.convolve(slow, [1, -0.7]), u @ [-0.5, 1]) + 0.03 * rng.normal(size=400)
+    rows = [np.column_stack([first, second, u])]
+    own = [fit_armax(rows, i, Orders((1 - i, 2 * i, 1, 1), (0,) * 4, 1 + i)) for i in range(2)]
+    kept, sharing = with_shared_pole([Chosen(fit, [fit]) for fit in own])
+    assert kept.shared is None and sharing.shared.source == 0
+    assert np.roots(sharing.fit.A).max() == pytest.approx(0.97, abs=1e-4)
+    rows[0][:, 1] = lfilter([0, 0.02], np.poly([0.93, 0.7]), u @ [-0.5, 1]) + 0.03 * rng.normal(size=400)
+    other = fit_armax(rows, 1, own[1].orders)
+    assert with_shared_pole([kept, Chosen(other, [other])])[1].shared is None
+
+
+def two_dead_times(rng, gain):
+    u = bench.switching(rng, 8, 2)[:400]
+    y = lfilter([0, 0.2], [1, -0.8], u[:, 0]) + lfilter([0] * 31 + [gain], [1, -0.8], u[:, 1])
+    return np.column_stack([y + 0.02 * rng.normal(size=400), u])
+
+
+def test_dead_times_too_far_apart_are_refused(rng):
+    with pytest.raises(InputError, match="dead times from 0 to 30 steps"):
+        bench.identify(two_dead_times(rng, 0.2))
+
+
+def test_a_better_fit_with_too_many_states_is_a_rival_and_no_confidence_is_claimed(rng):
+    rows = two_dead_times(rng, 0.03)
+    second = lfilter([0, 0.5], [1, -0.5], rows[:, 2]) + 0.02 * rng.normal(size=400)
+    plant = bench.identify(np.column_stack([rows[:, 0], second, rows[:, 1:]]), 2)
+    assert plant.set.n <= 16 < len(plant.rivals[0].A) and plant.rivals[0].error_ratio < 0.95
+    assert plant.refuted and "No confidence" in plant.assumptions[0]
+    assert any("more than 16 states" in warning for warning in plant.warnings)
 
 
 @pytest.mark.parametrize(("before", "keys"), [(3, {}), (0, {"operating_point": "origin"})])
