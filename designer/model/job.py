@@ -12,8 +12,9 @@ from designer.model.plant import Plant
 from designer.model.records import JobFigures, JobRecord
 from designer.model.steady_state import steady_state
 
-LEG_STEPS = (300, 20_000)  # the fewest and the most
-LEG_CROSSINGS = 14  # a leg lasts this many times as long as the actuator takes to cross the span
+LEG_STEPS = (300, 6000)  # the fewest and the most
+LEG_CROSSINGS = (14, 4)  # a leg lasts this many times as long as crossing the span takes:
+LONG_LEG = 800  # the first, or this many steps and the second, whichever is less
 LOAD_EFFECT = 0.6  # of the span: how far the load would move a reading, if nothing answered it
 LOAD_SHARES = (0.06, 0.15)  # of the actuator's range: the least and the most
 HEADROOM = 0.8  # holding a setpoint takes at most this share of the actuator's room, and so does the load of the rest
@@ -96,7 +97,7 @@ def default_job(plant: Plant, setpoint: Setpoint, limits: Span, link_delay: int 
     crossing = crossing_steps(plant, setpoint.tracked, span, limits) + link_delay
     return Job(
         tracked=setpoint.tracked,
-        leg=int(np.clip(LEG_CROSSINGS * crossing, *LEG_STEPS)),
+        leg=int(np.clip(min(LEG_CROSSINGS[0] * crossing, LONG_LEG + LEG_CROSSINGS[1] * crossing), *LEG_STEPS)),
         setpoints=middle + np.array([first, high, high, low, low]),
         loads=np.outer([0, 0, 1, 1, 0], load),
         span=span,
@@ -117,7 +118,7 @@ def crossing_steps(plant: Plant, tracked: tuple[int, ...], span: Vector, limits:
     """
     A, push = plant.set.A, plant.set.B * (limits.high - limits.low) / 2
     x, moved = np.zeros_like(push), [np.zeros(len(span))]
-    while len(moved) <= LEG_STEPS[1] // LEG_CROSSINGS and moved[-1].min() < 2 and moved[-1].max() < 1e12:
+    while len(moved) <= LEG_STEPS[1] // LEG_CROSSINGS[1] and moved[-1].min() < 2 and moved[-1].max() < 1e12:
         x = A @ x + push
         moved.append(np.maximum(moved[-1], np.abs(x[list(tracked)]).sum(axis=1) / span))
     return plant.delay + int((np.array(moved) >= np.minimum(1, moved[-1] / 2)).argmax(axis=0).max())

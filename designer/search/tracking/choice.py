@@ -1,6 +1,7 @@
 """From a filtered spec to a proved design: tune, prove the best law that can be proved, and measure its kernel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -24,13 +25,8 @@ PROOFS = 4  # how many of the best laws are given to the prover
 
 
 def design_filtered(spec: Spec, progress: Callable[[str], None]) -> Design:
-    setting = settle(spec)
-    _check_goal(setting)
-    try:
-        space = Space(setting)
-        tuned = ForJob(space, progress) if setting.job else ForCost(space, progress)
-    except np.linalg.LinAlgError:
-        raise NoDesignError(_no_filter(setting)) from None
+    with _space_of(spec) as space:
+        tuned = ForJob(space, progress) if space.setting.job else ForCost(space, progress)
     progress("proving the best law, and running its integer kernel")
     design = _first_proved(space, tuned.finalists)
     return replace(design, search=tuned.record(design))
@@ -38,13 +34,23 @@ def design_filtered(spec: Spec, progress: Callable[[str], None]) -> Design:
 
 def untuned_filtered(spec: Spec) -> Design:
     """A proved design from the laws at which tuning would start. It shows quickly that the spec has one."""
+    with _space_of(spec) as space:
+        starts = space.laws(Tuner(space).starts)
+    return _first_proved(space, starts)
+
+
+@contextmanager
+def _space_of(spec: Spec) -> Iterator[Space]:
+    """The plant is known to be stabilisable, so a Riccati equation that fails within is the filter's."""
     setting = settle(spec)
     _check_goal(setting)
     try:
-        space = Space(setting)
-        return _first_proved(space, space.laws(Tuner(space).starts))
+        yield Space(setting)
     except np.linalg.LinAlgError:
-        raise NoDesignError(_no_filter(setting)) from None
+        slow = "does not decay" if spec.options.decay is None else "decays more slowly than `goal.decay`"
+        raise NoDesignError(
+            f"No filter was found: a mode that {slow} hardly shows in the readings. Add a reading of it."
+        ) from None
 
 
 def _check_goal(setting: Setting) -> None:
@@ -87,21 +93,10 @@ def _finish(setting: Setting, law: Law) -> Design:
     return prove(with_guarantees(design)).design
 
 
-def _no_filter(setting: Setting) -> str:
-    if setting.spec.options.decay is not None:
-        return "A mode that the readings do not show decays more slowly than `goal.decay`. Raise it, or remove it."
-    return (
-        "No filter can follow this plant: a mode that does not decay is missing from the readings. Add a reading of it."
-    )
-
-
 def _too_uncertain(setting: Setting, exposure: float) -> str:
-    given = (
-        ", or leave [controller] and [goal] open"
-        if setting.spec.options.K is not None or setting.spec.options.decay
-        else ""
-    )
+    options = setting.spec.options
+    other = ", or leave [controller] and [goal] open" * (options.K is not None or options.decay is not None)
     return (
         f"No controller was found that is stable on every plant that the log allows: their spread is about "
-        f"{exposure:.2g} times too wide. Record a longer log, with larger and longer steps of each input{given}."
+        f"{exposure:.2g} times too wide. Record a longer log, with larger and longer steps of each input{other}."
     )

@@ -9,7 +9,8 @@ import numpy as np
 
 from designer.base.arrays import Matrix, Vector
 from designer.model.plant_set import PlantSet
-from designer.search.tracking.setting import Noise, Setting
+from designer.search.tracking.noise import Noise
+from designer.search.tracking.setting import Setting
 
 SET_DEPTH = 0.4  # how far out in the plant set the tried plants lie: the truth is seldom near its edge
 

@@ -9,8 +9,10 @@ from designer.base.arrays import Matrix, Vector
 from designer.search.tracking.setting import Setting
 
 POPULATION = 32
-GENERATIONS = {False: (20, 44), True: (12, 20)}  # the fewest and the most
-WORK = {False: 36_000, True: 5000}  # steps that a small plant is simulated for: from a log, and for a known model
+# For a log, and for a known model: the steps that a small plant is simulated for, and the usual range of generations.
+WORK = {False: 36_000, True: 5000}
+GENERATIONS = {False: (20, 44), True: (12, 20)}
+MOST_WORK, LEAST_GENERATIONS = 90_000, 8  # for a large or slow plant
 FIRST_STEP = 0.16
 OVERHANG = 0.35  # how far outside the cube the search may go
 
@@ -42,4 +44,5 @@ def generations_for(setting: Setting, steps: int) -> int:
     """A log shows the rig's noise and the model's doubts, and so repays more work than a model does."""
     plants = setting.plant.set
     work = steps * (1 + (plants.n * plants.m + setting.delay / 5) / 12)
-    return int(np.clip(WORK[plants.is_known] / work, *GENERATIONS[plants.is_known]))
+    usual = np.clip(WORK[plants.is_known] / work, *GENERATIONS[plants.is_known])
+    return int(min(usual, max(MOST_WORK / work, LEAST_GENERATIONS)))

@@ -8,16 +8,15 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import scipy.linalg
 
 from designer.base.errors import InputError, NoDesignError
 from designer.model.design import Design
 from designer.model.periodic_lqr import periodic_lqr, periodic_transmissions, periods_up_to
 from designer.model.records import SearchRecord
-from designer.search.tracking.course import Controller, Scores, nearby_plants, quiet_course
+from designer.search.tracking.cost_trial import CostTrial
+from designer.search.tracking.course import Scores
 from designer.search.tracking.evolution import generations_for
 from designer.search.tracking.kernel_trial import Kernels
-from designer.search.tracking.setting import Noise, Setting, from_scenario
 from designer.search.tracking.space import Space
 from designer.search.tracking.tuning import Target, Tuner, front
 from designer.trusted.proof.figures import round_up
@@ -26,42 +25,9 @@ COST_RATIO = 1.1
 CAUTION = 0.9  # of the allowance: other seeds, and the integers, cost a little more or less
 GAIN_ERROR = 0.02
 SETTLED = 0.012  # of the start: where a run without kicks should end
-STEPS = (400, 3000)  # of a run that is tuned on: the default, and the most
+STEPS = (400, 3000)  # of a run that is tuned on: the fewest under kicks, and the most
 TUNING_RUNS, CHOOSING_RUNS = 8, 24
 MEASURED_STEPS = 20_000  # in all, under kicks or noise
-
-
-class CostTrial:
-    """`[simulation]` on plants near the model. The error is the cost, and the offset is what is left of the start."""
-
-    def __init__(self, setting: Setting, steps: int, runs: int, seed: int, noise: Noise, gain_error: float) -> None:
-        scenario, rng, T = (
-            setting.spec.scenario,
-            np.random.default_rng(seed),
-            setting.basis @ from_scenario(setting.spec),
-        )
-        plants = setting.plant.set
-        nearby = nearby_plants(plants, runs, gain_error, rng) if gain_error else np.tile(plants.Z, (runs, 1, 1))
-        quiet = quiet_course(setting, nearby, noise, steps, rng)
-        x0 = np.zeros(plants.n) if scenario.x0 is None else T @ scenario.x0
-        if scenario.x0 is None and not scenario.kick.any():
-            x0 = setting.x_size
-        kicked = rng.random((steps, runs, 1)) * min(scenario.kick_every, steps) < 1
-        kicks = (kicked * rng.standard_normal((steps, runs, len(scenario.kick))) * scenario.kick) @ T.T
-        self.course = replace(quiet, x0=quiet.x0 + x0, pushes=quiet.pushes + kicks)
-        self.weights, self.size = scipy.linalg.block_diag(setting.Q, setting.R), setting.x_size
-        self.start = math.inf if scenario.kick.any() else float(np.linalg.norm(x0 / self.size)) or math.inf
-
-    def scores(self, controller: Controller, count: int) -> Scores:
-        course, shape = self.course, (count, self.course.runs)
-        cost, messages = np.zeros((*shape, len(self.weights))), np.zeros(shape)
-        with np.errstate(all="ignore"):
-            for x, u, sent in course.drive(controller, count):
-                both = np.concatenate([x, u], axis=-1)
-                cost += both @ self.weights * both
-                messages += sent
-            left = np.linalg.norm(x / self.size, axis=-1).mean(axis=1) / self.start
-            return Scores(cost.sum(axis=(1, 2)), left, messages.mean(axis=1) / course.steps)
 
 
 class ForCost:
@@ -69,11 +35,11 @@ class ForCost:
         self.setting = setting = space.setting
         options, scenario = setting.spec.options, setting.spec.scenario
         self.ratio = options.cost_ratio or COST_RATIO
-        self.steps = scenario.steps or max(STEPS[0], math.ceil(10 * scenario.kick_every))
-        steps = min(
-            self.steps, STEPS[1], max(STEPS[0], math.ceil(3 * scenario.kick_every)) if scenario.kick.any() else STEPS[1]
-        )
-        trial = CostTrial(setting, steps, TUNING_RUNS, 1, setting.noise, GAIN_ERROR)
+        assert scenario.steps is not None
+        self.steps, steps = min(scenario.steps, MEASURED_STEPS), min(scenario.steps, STEPS[1])
+        if scenario.kick.any():
+            steps = min(steps, max(STEPS[0], math.ceil(3 * scenario.kick_every)))
+        trial = CostTrial.nearby(setting, steps, TUNING_RUNS, 1, GAIN_ERROR)
         generations = generations_for(setting, steps)
         progress(f"the filter, the gain and the trigger, on {steps} steps of [simulation]")
         self.tuner = Tuner(space)
@@ -81,7 +47,7 @@ class ForCost:
         target = self._target(trial)
         points = self.tuner.quietest(target, options.hold, generations)
         self.front = front([(sent * self.steps, cost * self._aim / target.error) for sent, cost in self.tuner.seen])
-        choosing = self._target(CostTrial(setting, steps, CHOOSING_RUNS, 2, setting.noise, 0))
+        choosing = self._target(CostTrial.nearby(setting, steps, CHOOSING_RUNS, 2, 0))
         self.finalists, scores = self.tuner.ranked(points, choosing, options.hold)
         lowest = float(np.nan_to_num(scores.error, nan=math.inf).min()) * self._aim / choosing.error
         if options.cost_ratio is not None and self.ratio < lowest < math.inf:
@@ -116,10 +82,9 @@ class ForCost:
 
     def record(self, design: Design) -> SearchRecord:
         setting, scenario = self.setting, self.setting.spec.scenario
-        steps, noise = min(self.steps, MEASURED_STEPS), setting.declared
-        is_random = scenario.kick.any() or noise.reading_error.any() or noise.push.any()
-        runs = MEASURED_STEPS // steps if scenario.kick.any() else min(4 if is_random else 1, MEASURED_STEPS // steps)
-        trial, periods = CostTrial(setting, steps, runs, 3, noise, 0), periods_up_to(min(steps, 1024))
+        steps, runs = self.steps, MEASURED_STEPS // self.steps if scenario.is_random else 1
+        seeds = [scenario.seed + run for run in range(runs)]
+        trial, periods = CostTrial.as_given(setting, steps, seeds), periods_up_to(min(steps, 1024))
         own, costs = trial.scores(Kernels(design, runs), 1), self._periodic(trial, periods).error
         with np.errstate(all="ignore"):
             ratios, ratio = np.nan_to_num(costs / costs[0], nan=math.inf), float(own.error[0] / costs[0])
@@ -131,7 +96,7 @@ class ForCost:
             "scheme": "ets",
             "candidates": self.tuner.tried,
             "steps": steps,
-            "seeds": list(range(runs * bool(is_random))),
+            "seeds": seeds if scenario.is_random else [],
             "ets": {"transmissions": float(own.sent[0] * steps), "cost_ratio": ratio if ratio < math.inf else None},
             "periodic": {"period": periods[best], "transmissions": counts[best], "cost_ratio": float(ratios[best])},
             "periodic_front": [

@@ -17,10 +17,7 @@ from designer.search.tracking.tuning import Target, Tuner, front
 ERROR_RATIO = 1.0
 OFFSET = 0.004  # of the span; the noise or the readings' quantum may allow more
 SLACK = 0.0075  # of the span: the offset that the trigger would put up with for ever, if there were no noise
-ERROR_PRICES = {
-    False: 5.0,
-    True: 20.0,
-}  # the default ratio gives way where the last percent is dear; a given one less so
+DEFAULT_PRICE, GIVEN_PRICE = 5.0, 20.0  # the default ratio gives way sooner where the last percent of error is dear
 TUNING_PLANTS, CHOOSING_PLANTS = 6, 16
 MEASURED_STEPS = 6000
 
@@ -41,7 +38,8 @@ class ForJob:
         self.finalists, scores = self.tuner.ranked(points, choosing, hold)
         self.model_hold_saving = None
         if hold == "zero":
-            others = self.tuner.quietest(target, "model", generations // 5, points[-1])
+            bolder = np.clip(points[-1] - 1.5 * space.axis("effort"), 0, 1)  # a model lets a strong input fade unsent
+            others = self.tuner.quietest(target, "model", max(generations // 5, 3), bolder)
             self.model_hold_saving = float(scores.sent[0] / self.tuner.ranked(others, target, "model")[1].sent[0])
 
     def _target(self, trial: JobTrial) -> Target:
@@ -55,7 +53,7 @@ class ForJob:
         spread = noise.sensor[rows] + setting.pace * np.linalg.norm(noise.push[rows], axis=1)
         unseen = (noise.quantum[rows] / 2 + 3 * spread / math.sqrt(job.leg / 3)) / job.span
         offset = max(OFFSET, min(1.1 * reference.offset[0], unseen.max()))
-        price = ERROR_PRICES[setting.spec.options.error_ratio is not None]
+        price = DEFAULT_PRICE if setting.spec.options.error_ratio is None else GIVEN_PRICE
         return Target(trial, self.ratio * float(reference.error[0]), looser * offset, looser * SLACK, price)
 
     def record(self, design: Design) -> SearchRecord:

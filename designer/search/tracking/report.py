@@ -7,6 +7,7 @@ import numpy as np
 
 from designer.base.rendering import COLOURS
 from designer.model.design import Design
+from designer.model.job import LEG_STEPS
 from designer.model.records import JobFigures, SearchRecord
 
 if TYPE_CHECKING:
@@ -40,12 +41,14 @@ def _verdicts(search: SearchRecord) -> list[str]:
         verdicts = ["No PID was found that holds this plant."]
     else:
         verdicts = [_against(own, figures["pid"], figures["pid_on_delta"], search["error_ratio"])]
+    if search["job"]["leg"] == LEG_STEPS[1]:
+        verdicts.append("The job may be too short for a plant that is so slow beside dt. A longer dt tunes better.")
     if "model_hold_saving" in search:
         saving, hold = search["model_hold_saving"], '`trigger.hold = "model"`'
         verdicts.append(
             f"With {hold}, it would send about {saving:.2g} times fewer still."
             if saving > 1.15
-            else f"{hold} would save little here."
+            else f"{hold} saved little in a short search."
         )
     return verdicts
 

@@ -1,0 +1,103 @@
+"""The quick stand-ins that tuning relies on, each against the slower code that it stands for."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.linalg
+from helpers.filters import SPECS
+
+import quietloop
+from designer.model.float_law import Estimator, EventTrigger
+from designer.model.plant_set import PlantSet
+from designer.search.rounding.loop_gain import loop_gain
+from designer.search.tracking.evolution import scatter
+from designer.search.tracking.float_laws import FloatLaws
+from designer.search.tracking.job_trial import JobTrial, model_course
+from designer.search.tracking.pid_tuning import pid_scores, tune_pid
+from designer.search.tracking.setting import settle
+from designer.search.tracking.space import MOST_CREDIT, Space
+
+
+def space_of(name, doubt=0.0):
+    """With `doubt`, each reading's row of the plant is uncertain by about that much."""
+    spec = quietloop.load_spec(SPECS[name])
+    plants, rng = spec.plant.set, np.random.default_rng(0)
+    size = doubt * np.abs(plants.Z - np.eye(*plants.Z.shape)).max(axis=0)
+    parts = [(np.eye(plants.n, 1, -i), rng.normal(size=(2, len(size))) * size) for i in range(spec.plant.outputs)]
+    plants = PlantSet(plants.Z, plants.Q, plants.R, tuple(parts) if doubt else ())
+    return Space(settle(replace(spec, plant=replace(spec.plant, set=plants))))
+
+
+@pytest.mark.parametrize("doubt", [0, 0.005])
+@pytest.mark.parametrize("name", SPECS)
+def test_the_credit_of_every_law_meets_the_condition_and_wastes_little(name, doubt):
+    space = space_of(name, doubt)
+    laws, setting = space.laws(scatter(6, space.dimension)), space.setting
+    gains = [
+        loop_gain(setting.spec.plant.set, replace(laws.law(i, space.blank, "zero"), sigma1=1), setting.delay)[0]
+        for i in np.flatnonzero(laws.exposure < 0.5)
+    ]
+    assert gains and 0.6 < min(gains) <= max(gains) < 1
+    assert doubt or gains == pytest.approx([MOST_CREDIT**0.5] * len(laws), rel=0.02)
+
+
+@pytest.mark.parametrize("hold", ["zero", "model"])
+@pytest.mark.parametrize("name", ["heater", "two_tanks"])
+def test_a_population_follows_the_reference_law(name, hold):
+    space = space_of(name)
+    setting, laws = space.setting, space.laws(scatter(3, space.dimension))
+    laws = replace(laws, dead_band=laws.dead_band + 0.01)
+    course, ends = model_course(setting, 2, seed=0), (setting.limits.low, setting.limits.high)
+    course = replace(course, errors=course.errors * (np.arange(course.steps) > 0)[:, None, None])
+    law, population = laws.law(2, space.blank, hold), FloatLaws(space.blank, laws, setting.limits, course.u0, hold)
+    estimator, trigger, sent = Estimator(law.filter, ends), EventTrigger(law, ends=ends), []
+    trigger.eta = law.floor / law.lam
+
+    class Compared:
+        def step(self, readings, setpoint):
+            u, sends = population.step(readings, setpoint)
+            sent.append(trigger.step(*estimator.step(readings[2, 1], setpoint, trigger.u)))
+            assert sends[2, 1] == sent[-1] and np.abs(u[2, 1] - trigger.u).max() < 1e-6
+            return u, sends
+
+    inputs = np.array([u[2, 1] for _, u, _ in course.drive(Compared(), 3)])
+    assert 3 < sum(sent) < len(sent) and ((inputs == ends[0]) | (inputs == ends[1])).any()
+
+
+def test_given_weights_give_their_lqr_gain():
+    spec = quietloop.load_spec(SPECS["two_tanks"] | {"goal": {"Q": np.diag([1, 2, 3]), "R": [[0.5, 0], [0, 2]]}})
+    space, A, B, options = Space(settle(spec)), spec.plant.set.A, spec.plant.set.B, spec.options
+    P = scipy.linalg.solve_discrete_are(A, B, options.Q, options.R)
+    for K in space.laws(scatter(2, space.dimension)).K:
+        assert pytest.approx(-np.linalg.solve(options.R + B.T @ P @ B, B.T @ P @ A), rel=1e-4) == K
+
+
+@pytest.mark.parametrize(
+    ("plant", "textbook"),
+    [
+        ({"num": [-2], "den": [20, 1], "delay": 6}, (-0.77, 20)),  # reverse-acting
+        ({"num": [0.1], "den": [1, 0], "delay": 3}, (1.43, 28)),  # integrating
+        ({"num": [0.1], "den": [1, -0.03], "delay": 2}, (2, 25)),  # unstable
+    ],
+)
+def test_the_pid_is_no_worse_than_a_textbooks(plant, textbook):
+    spec = {"dt": 1, "plant": plant, "actuator": {"min": -5, "max": 5}, "setpoint": {"min": -1, "max": 1}}
+    setting = settle(quietloop.load_spec(spec))
+    trial = JobTrial(setting, 3, seed=0)
+    baseline, one = tune_pid(setting, trial, 6), np.ones(1)
+    rule = replace(
+        baseline.every_step, gain=textbook[0] * one, integral_time=textbook[1] * one, derivative_time=0 * one
+    )
+    tuned, on_delta, by_rule = (
+        pid_scores(setting, trial, pid) for pid in (baseline.every_step, baseline.on_delta, rule)
+    )
+    assert tuned.error < 1.05 * by_rule.error < 0.1
+    assert on_delta.error <= 1.2 * tuned.error and on_delta.sent < 0.25
+
+
+def test_no_pid_holds_a_pole_on_a_cart_by_the_carts_position():
+    plant = {"A": [[0, 1, 0, 0], [0, 0, -3.9, 0], [0, 0, 0, 1], [0, 0, 34, 0]], "B": [[0], [2], [0], [-5]]}
+    spec = {"dt": 0.02, "plant": plant | {"continuous": True}, "setpoint": {"min": -0.2, "max": 0.2}}
+    setting = settle(quietloop.load_spec(spec))
+    assert tune_pid(setting, JobTrial(setting, 2, seed=0), 2) is None
