@@ -38,8 +38,7 @@ class ForJob:
         self.finalists, scores = self.tuner.ranked(points, choosing, hold)
         self.model_hold_saving = None
         if hold == "zero":
-            bolder = np.clip(points[-1] - 1.5 * space.axis("effort"), 0, 1)  # a model lets a strong input fade unsent
-            others = self.tuner.quietest(target, "model", max(generations // 5, 3), bolder)
+            others = self.tuner.quietest(target, "model", max(generations // 6, 2))
             self.model_hold_saving = float(scores.sent[0] / self.tuner.ranked(others, target, "model")[1].sent[0])
 
     def _target(self, trial: JobTrial) -> Target:

@@ -76,11 +76,10 @@ class Tuner:
         points = evolve(loss, self.starts[loss(self.starts).argmin()], generations)
         return self.space.laws(points[[loss(points).argmin()]])
 
-    def quietest(self, target: Target, hold: str, generations: int, start: Vector | None = None) -> Matrix:
+    def quietest(self, target: Target, hold: str, generations: int) -> Matrix:
         """The points of the last generations, with other floors around the centre at which they ended."""
         self.seen = []
-        if start is None:
-            start = self.starts[self.losses(self.starts, target, hold).argmin()]
+        start = self.starts[self.losses(self.starts, target, hold).argmin()]
         trail = evolve(lambda points: self.losses(points, target, hold), start, generations)
         floors = np.outer([-1, -0.6, -0.4, -0.25, -0.12, 0.12, 0.25, 0.4], self.space.axis("floor"))
         return np.vstack([trail[-POPULATION // 2 :], trail[-1] + floors, trail[-5] + floors])
