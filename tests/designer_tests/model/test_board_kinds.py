@@ -26,7 +26,7 @@ def read(kind, first, second, adc=None, encoder=None):
     ("kind", "first", "second", "more"),
     [
         ("pico", {"pin": 16, "reverse_pin": 17}, {"pin": "GP2", "hz": 8}, {"encoder": {"pins": [0, 1]}}),
-        ("pico", {"pin": 0, "enable_pin": 16}, {"pin": 2, "enable_pin": 16, "direction_pins": [18]}, {}),
+        ("pico", {"pin": 0, "enable_pin": 16, "direction_pins": [19]}, {"pin": 2, "enable_pin": 16, "direction_pins": [18]}, {}),
         ("esp32", 0, {"pin": 16, "hz": 1}, {"adc": {"microvolts": [150e3, 2450e3]}, "encoder": {"pins": [34, 35]}}),
         ("pyboard", "X1", {"pin": "X7", "hz": 50}, {"encoder": {"pins": ["X9", "X10"], "timer": 4}}),
         ("pyboard", "Y7", "Y8", {"encoder": {"pins": ["X1", "X2"], "timer": 5}}),
@@ -47,7 +47,7 @@ def test_pins_that_work_are_accepted(kind, first, second, more):
         ("pico", 0, {"pin": 17, "hz": 50}, {}, "share a timer"),
         ("pico", 0, {"pin": 2, "hz": 7}, {}, "gives 8 to"),
         ("pico", 0, 30, {}, "pins of a Pico are 0 to 29"),
-        ("pico", 0, {"pin": 2, "enable_pin": "GP0"}, {}, "are the same pin"),
+        ("pico", 0, {"pin": 2, "enable_pin": "GP0", "direction_pins": [5]}, {}, "are the same pin"),
         ("pico", 0, 2, {"encoder": {"pins": [4, 5], "timer": 2}}, "Only a pyboard"),
         ("esp32", 2, 34, {}, "only an input"),
         ("esp32", 2, {"pin": 4, "direction_pins": [5, 39]}, {}, "direction_pins` has pin 39.*only an input"),
