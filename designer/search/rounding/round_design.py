@@ -133,14 +133,14 @@ def _with_tables_and_floor(
     """An open floor leaves the firmware at least that deadband. Tuning finds its own, for the default γ."""
     least = max(least_deadband(spec, law, integers.state_lsb, integers.weight), deadband)
     floor = law.floor if law.sigma1 or law.sigma2 else law.floor or 0.0
-    if spec.options.cost_ratio is None:
-        integers = fixed_point.with_gamma(
-            integers, law, max(least, fixed_point.default_floor(integers)) if floor is None else floor
-        )
+    tuned = spec.options.cost_ratio is not None
+    # With past samples z is coarse beside the readings, and a floor far above its counts would cost accuracy.
+    ample = 0.0 if tuned or spec.plant.lags else fixed_point.default_floor(integers)
+    if not tuned:
+        integers = fixed_point.with_gamma(integers, law, max(least, ample) if floor is None else floor)
     integers = fixed_point.with_tables(integers, bounds)
     if floor is None:
-        floor = least + fixed_point.rounding_floor(integers, law)
-        floor = max(floor, fixed_point.default_floor(integers) * (spec.options.cost_ratio is None))
+        floor = max(least + fixed_point.rounding_floor(integers, law), ample)
     return integers, floor
 
 

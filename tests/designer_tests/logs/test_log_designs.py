@@ -78,6 +78,7 @@ def position_only(request):
         "noise": {"kind": "measurement", "bound": 1e-4},
         "trigger": {"h": h},
         "goal": {"decay": 0.92},
+        "tolerate": {"sensor_noise": 0},  # as in the run
         "simulation": SERVO | {"C": [[1, 0]], "x0": [1, 0.5], "steps": 100},
     }
     return quietloop.design(spec)
