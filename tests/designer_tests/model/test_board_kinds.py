@@ -26,7 +26,12 @@ def read(kind, first, second, adc=None, encoder=None):
     ("kind", "first", "second", "more"),
     [
         ("pico", {"pin": 16, "reverse_pin": 17}, {"pin": "GP2", "hz": 8}, {"encoder": {"pins": [0, 1]}}),
-        ("pico", {"pin": 0, "enable_pin": 16, "direction_pins": [19]}, {"pin": 2, "enable_pin": 16, "direction_pins": [18]}, {}),
+        (
+            "pico",
+            {"pin": 0, "enable_pin": 16, "direction_pins": [19]},
+            {"pin": 2, "enable_pin": 16, "direction_pins": [18]},
+            {},
+        ),
         ("esp32", 0, {"pin": 16, "hz": 1}, {"adc": {"microvolts": [150e3, 2450e3]}, "encoder": {"pins": [34, 35]}}),
         ("pyboard", "X1", {"pin": "X7", "hz": 50}, {"encoder": {"pins": ["X9", "X10"], "timer": 4}}),
         ("pyboard", "Y7", "Y8", {"encoder": {"pins": ["X1", "X2"], "timer": 5}}),
