@@ -31,6 +31,7 @@ RANGES = {
 }
 # The ranges that differ without a load estimate.
 KICKED = {"effort": (-0.5, 0.5), "state_noise": (-3.0, 6.0), "floor": (-7.0, -3.0)}
+WIDEST_BAND = 0.0075  # of a reading's size, since an offset within the dead band goes unseen
 FADING = 5.0  # η fades by at least this exponent within a leg, so that one transient cannot excuse the next
 
 
@@ -128,11 +129,12 @@ class Space:
             np.linalg.eigvals(F - L @ self.blank.C @ F),
         )
         sigma1, theta, lam = self._trigger(scalars)
+        widest_band = np.minimum(setting.noise.quantum / 2, WIDEST_BAND * x[: setting.plant.outputs])
         Omega = MOST_CREDIT * credit[:, None, None] * Omega
         return Laws(
             K=K,
             L=L,
-            dead_band=np.outer(np.minimum(scalars["dead_band"], 0.5), setting.noise.quantum),
+            dead_band=np.minimum(np.outer(scalars["dead_band"], setting.noise.quantum), widest_band),
             Omega=Omega,
             S=S,
             sigma1=sigma1,
