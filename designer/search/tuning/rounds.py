@@ -1,6 +1,7 @@
 """From a certified design to the one that transmits least within `goal.cost_ratio`."""
 
 import math
+import pickle
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -136,9 +137,9 @@ def _evolve(islands: list[Island], steps: int, parallel: joblib.Parallel, progre
     for number, (count, share) in enumerate(ROUNDS, 1):
         going = [i for i, island in enumerate(islands) if i < count or (island.space.keeps_proof and number <= 2)]
         evolved = parallel(
-            joblib.delayed(islands[i].evolve)(math.ceil(share * _generations(islands[i]))) for i in going
+            joblib.delayed(_as_sent(islands[i]).evolve)(math.ceil(share * _generations(islands[i]))) for i in going
         )
-        islands = [*evolved, *(island for i, island in enumerate(islands) if i not in going)]
+        islands = [*map(_as_sent, evolved), *(island for i, island in enumerate(islands) if i not in going)]
         islands.sort(key=lambda island: (island.loss, island.seed))
         news = "no candidate meets (C) yet"
         if islands[0].front:
@@ -147,6 +148,12 @@ def _evolve(islands: list[Island], steps: int, parallel: joblib.Parallel, progre
             news = f"about {counts} transmissions at {best.ratio:.3f} times the cost, with h = {islands[0].trial.h}"
         progress(f"round {number} of {len(ROUNDS)}: {news}")
     return islands
+
+
+def _as_sent(island: Island) -> Island:
+    """As another process would get it. That changes how arrays lie in memory, and so the last bits of products."""
+    sent: Island = pickle.loads(pickle.dumps(island))
+    return sent
 
 
 def _generations(island: Island) -> int:

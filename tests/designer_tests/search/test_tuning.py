@@ -92,8 +92,9 @@ def test_an_unguarded_script_on_all_cores_gets_the_same_design_whatever_the_true
     spec = SPEC | {"trigger": {"h": 4}, "goal": GOAL | {"scheme": "ets"}}
     other = spec | {"simulation": spec["simulation"] | PAPER_PLANT | {"B": [[0], [0.3]]}}
     script = f"import sys\nsys.path.insert(0, {str(ROOT)!r})\nimport quietloop\n"
-    script += "from designer.search.tuning import rounds, starts\n"
+    script += "from designer.search.tuning import kernel_trial, rounds, starts\n"
     script += f"rounds.ROUNDS, starts.MOST_STARTS = {BRIEF_ROUNDS}, 4\n"
+    script += "kernel_trial.LEAST_STEPS, kernel_trial.KICKS = 2000, 40\n"
     script += f"print(quietloop.design({other}, progress=False).hash)\n"
     (tmp_path / "script.py").write_text(script)
     done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True, timeout=300)
