@@ -77,7 +77,7 @@ def test_every_message_is_the_wish_of_the_float_filter(name):
     plant, lsb = design.plant, design.integers.input_lsb
     ends = tuple(np.array(design.integers.input_ends).T * lsb)
     estimator, u = Estimator(design.filter, ends), counts * lsb - plant.u_op
-    tolerance = 8 * (np.abs(design.K) @ design.integers.state_lsb + lsb).max()  # a few counts of the estimate
+    tolerance = 6 * (np.abs(design.K) @ design.integers.state_lsb + lsb).max()  # a few counts of the estimate
     assert tolerance < 0.01 * design.input_range.min()
     for step, reading in enumerate(y - plant.x_op[: plant.outputs]):
         s, b = estimator.step(reading, goal[step] - plant.x_op[list(design.filter.tracked)], u[step - 1])
