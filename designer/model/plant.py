@@ -67,6 +67,7 @@ class Plant:
     noise: LogNoise | None = None  # as the best fit tells it
     rivals: tuple[Rival, ...] = ()  # the fits that explain the log clearly better, the best first
     lookalikes: tuple[tuple[Matrix, Matrix], ...] = ()  # A and B, readings first, that feedback in the log could hide
+    backwards: bool = False  # whether the best fit seems to have taken the feedback in the log for the plant
     misfit: str = ""  # what is wrong with the fit's residuals. A warning starts with it until a design is checked.
 
     def with_noise_scaled(self, factor: float) -> "Plant | None":

@@ -17,6 +17,10 @@ GAIN_MARGIN = 1.5
 DOUBT = 0.15  # the share of a rival's variants on which a design may fail, with a warning
 CREEP = 0.02  # growth this much slower than the design's decay is a load's drift, which the fit took for a pole
 WORK = 4e7  # the cube of a loop's size, times the variants that are tried
+CONFOUNDED = (
+    "No certified design: the log was recorded under feedback, with too little random signal to tell the input's "
+    "effect on the plant from the feedback's response to it. A design was proved for the log's fit, but"
+)
 
 
 class RefutedError(NoDesignError):
@@ -74,11 +78,9 @@ def cross_checked(design: Design, plant: Plant, link_delay: int = 0) -> Design:
     for A, B in plant.lookalikes:
         loop = RivalLoop(design, own, [(A, B)], np.eye(own.outputs, len(A)), link_delay)
         if loop.periodic_rates()[0] >= design.decay**-CREEP:
-            raise ConfoundedError(
-                "No certified design: the log was recorded under feedback, with too little random signal to tell the "
-                "input's effect on the plant from the feedback's response to it. A design was proved for the log's "
-                "fit, but it is unstable on another plant that could have made the same log."
-            )
+            raise ConfoundedError(f"{CONFOUNDED} it is unstable on another plant that could have made the same log.")
+    if plant.backwards:
+        raise ConfoundedError(f"{CONFOUNDED} the input's effect in that fit seems to have the wrong sign.")
     if not findings:
         return design
     warnings = [text for text in own.warnings if not (own.misfit and text.startswith(own.misfit))]

@@ -36,6 +36,21 @@ def lookalikes(log: Log, equations: Sequence[Equation], readings: Sequence[int])
     return tuple(plants)
 
 
+def is_backwards(log: Log, equations: Sequence[Equation]) -> bool:
+    """Whether the fit has taken the feedback for the plant, in a log with one reading and one input.
+
+    The fit's weights on the input then nearly cancel, and by them the feedback pushed the reading away.
+    """
+    if log.values.shape[1] != 2:
+        return False
+    effect = equations[0].weights[:, 1]
+    for feedback, _ in _feedbacks(log):
+        response = -feedback[:, 0]
+        if abs(response[0]) > np.abs(response).max() / 2 and abs(effect.sum()) < abs(effect[0]) / 2:
+            return bool(response[0] * effect[0] > 0 and response[0] * effect.sum() > 0)
+    return False
+
+
 def _feedbacks(log: Log) -> Iterator[tuple[Matrix, float]]:
     """For each input that follows the readings: the weights that give ν, and δ for a prediction error of 1."""
     p, width = log.outputs, log.values.shape[1]

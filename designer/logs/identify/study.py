@@ -80,6 +80,7 @@ class Study:
             noise=noise.declared(richer.noise(plant.set.Z[: self.log.outputs])),
             rivals=tuple(richer.rivals),
             lookalikes=richer.lookalikes,
+            backwards=richer.backwards,
             misfit=self.misfit,
         )
 

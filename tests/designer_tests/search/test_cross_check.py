@@ -1,12 +1,15 @@
 """Designs from logs whose simple fit is wrong, against the plants that made those logs."""
 
 import re
+import runpy
 from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.signal
 from helpers import filters
 from helpers import misleading_logs as logs
+from helpers.common import ROOT
 from helpers.logs import respond, switching
 
 import quietloop
@@ -42,6 +45,19 @@ def test_feedback_from_an_unlogged_state_is_refused_unless_the_added_signal_is_s
     for signal, right in ((0.001, False), (0.03, True)):
         plant = quietloop.load_spec(logs.ball_on_beam(signal)).plant
         assert plant.lookalikes and all((A @ B)[0, 0] > 0 for A, B in plant.lookalikes) == right
+
+
+@pytest.mark.parametrize("seed", [5, 48])
+def test_a_fit_that_took_the_feedback_for_the_plant_is_refused(seed):
+    case = runpy.run_path(str(ROOT / "benchmarks" / "wrong_models.py"))["experiment"]("hidden feedback", seed)
+    assert case.B[:2].sum() * quietloop.load_spec(case.spec).plant.set.B[0, 0] < 0
+    assert "wrong sign" in refusal(case.spec)
+
+
+def test_an_input_that_is_logged_a_row_late_is_not_taken_for_a_backward_fit():
+    u = np.random.default_rng(0).uniform(-1, 1, 300).repeat(3)
+    y = scipy.signal.lfilter([1], [1, -0.9], u + np.random.default_rng(1).normal(0, 0.1, len(u)))
+    assert not quietloop.load_spec({"dt": 1, "log": {"states": y, "inputs": u}}).plant.backwards
 
 
 def test_a_slow_load_under_feedback_is_refused_and_the_advice_is_safe():
