@@ -1,5 +1,6 @@
 """One evolution strategy (CMA-ES) over the laws of one h. Islands run apart, so that each can have a core."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -84,6 +85,8 @@ class Island:
             for _ in range(generations):
                 points, found = zip(*self._generation(self.strategy), strict=True)
                 self.strategy.tell(list(zip(points, self._losses(found), strict=True)))
+        # Pickling keeps one triangle of its covariance. A copy does the same, so one core gives the bits of many.
+        self.strategy = copy.deepcopy(self.strategy)
         return self
 
     def _generation(self, strategy: CMA) -> list[tuple[Vector, Candidate | float]]:
