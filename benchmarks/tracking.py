@@ -2,7 +2,7 @@
 
 python benchmarks/tracking.py [rigs] [more] [tclab] [NAME OF A RIG] [--logs FOLDER] [--seeds 0 1 2] [--holds zero model]
 
-All of it takes about 20 minutes. tracking_parts/real_logs.py says which files the folder of logs may hold.
+All of it takes about 20 minutes of CPU. tracking_parts/real_logs.py says which files the folder of logs may hold.
 """
 
 import argparse
