@@ -12,7 +12,7 @@ WITHOUT_FIRMWARE = (
     "designer.base.",
     "designer.model.",
     "designer.spec.",
-    "designer.search.interval.",
+    "designer.search.interval.result",
     "designer.search.tuning.report",
     "designer.theorem3_trigger",
     "designer.trusted.proof.certificate",
