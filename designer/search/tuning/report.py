@@ -13,7 +13,6 @@ from designer.base.rendering import COLOURS, figure
 from designer.model.design import Design, load_design
 from designer.model.records import Measured, MeasuredPeriodic, SearchRecord
 from designer.model.wire import Wire
-from designer.search.rounding.guarantees import proved_cost
 from designer.search.tracking.report import describe_job, draw_job_front
 from designer.search.tuning.scenario import GAIN_ERROR
 from designer.trusted.proof.certificate import SCHEME_NAMES
@@ -87,6 +86,8 @@ def _traffic(entry: Measured) -> str:
 
 
 def _proved(design: Design) -> Iterator[str]:
+    from designer.search.rounding.guarantees import proved_cost  # so that `plot_front` needs no `firmware`
+
     search, cost = design.search, proved_cost(design) if "cost" in design.proofs else None
     if cost is None or cost.ratio is None or cost.extra is None or "lqr_cost" not in search:
         yield "These costs are measured. No cost ratio is proved."
