@@ -10,6 +10,8 @@ class Time:
 
     def __init__(self):
         self.us = 0
+        for name in ("ticks_us", "ticks_ms", "ticks_add", "ticks_diff", "sleep_us", "sleep_ms"):
+            setattr(self, name, getattr(self, name))  # MicroPython 1.25 can import an attribute, but not a method
 
     def ticks_us(self):
         return self.us
