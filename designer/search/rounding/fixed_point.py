@@ -22,6 +22,7 @@ LEAST_GAMMA_SHIFT = 4  # γ = 1/16 takes an eighth of σ
 # A default floor has this many counts of ρ for each state, and is no more than this share of |z|² at a corner of the
 # ranges for each state.
 FLOOR_COUNTS, FLOOR_SHARE = 800, 2.0**-21
+FEW_STATES = 4  # with more, so many counts would leave the plant several percent from its goal
 
 
 def _widest_shift(rows: Matrix, limits: Vector, room: float, largest_entry: float = SMALL_INT) -> int:
@@ -168,7 +169,8 @@ def _round_sigma(sigma: float, gamma: Fraction) -> int:
 def default_floor(integers: Integers) -> float:
     """A floor so far above one count of ρ that rounding takes little of it, as far as the ranges have room for that."""
     corner = _corner(integers.L, integers.L_shift, integers.states)
-    return integers.squares * min(FLOOR_COUNTS, FLOOR_SHARE * float(corner @ corner)) * integers.weight
+    counts = FLOOR_COUNTS * min(1, FEW_STATES / integers.squares) ** 2
+    return integers.squares * min(counts, FLOOR_SHARE * float(corner @ corner)) * integers.weight
 
 
 def with_gamma(integers: Integers, law: Law, floor: float) -> Integers:
