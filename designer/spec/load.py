@@ -18,7 +18,14 @@ from designer.model.plant import Plant
 from designer.spec import options
 from designer.spec.content import Spec
 from designer.spec.model import read_model
-from designer.spec.operation import OPERATION_KEYS, at_setpoint, read_actuator, read_link_delay, read_setpoint
+from designer.spec.operation import (
+    OPERATION_KEYS,
+    at_setpoint,
+    read_actuator,
+    read_link_delay,
+    read_setpoint,
+    with_reach_notes,
+)
 from designer.spec.own_coordinates import with_given_model
 from designer.spec.pins import within_pins
 from designer.spec.state_space import is_system, warn_of_dropped_readings, with_plant_table
@@ -116,4 +123,4 @@ def complete_spec(spec: Section, plant: Plant, dt: float) -> Spec:
         setpoint=setpoint,
         link_delay=link_delay,
     )
-    return within_pins(read)
+    return with_reach_notes(within_pins(read))

@@ -11,6 +11,7 @@ from designer.base.limits import MAX_DELAY
 from designer.model.operation import Setpoint, Span, read_span
 from designer.model.plant import Plant
 from designer.model.steady_state import steady_state
+from designer.spec.content import Spec
 
 OPERATION_KEYS = ("actuator", "setpoint", "link")
 
@@ -75,8 +76,31 @@ def _check_room(span: Span, u_op: Vector, setpoint: str | None) -> None:
     point = "the middle of [setpoint]" if setpoint else "the operating point"
     raise InputError(
         f"Holding {point} takes an input of {show(u_op)}, and [actuator] allows {show(span.low)} to "
-        f"{show(span.high)}. The input must be able to move both ways. Give a [setpoint] that the actuator can hold."
+        f"{show(span.high)}. The input must be able to move both ways. Give a [setpoint] that the actuator can hold, "
+        "or check that its limits are in the input's own units."
     )
+
+
+def with_reach_notes(spec: Spec) -> Spec:
+    """Warns of setpoints that the design's job will leave out."""
+    plant, setpoint, limits = spec.plant, spec.setpoint, spec.actuator
+    if setpoint is None:
+        return spec
+    span, notes = setpoint.span, []
+    if ((setpoint.initial < span.low) | (setpoint.initial > span.high)).any():
+        notes.append(
+            f"`setpoint.initial` is {show(setpoint.initial)}, outside the span that the design is made for. The "
+            "firmware will start with it. Move it, or widen the span."
+        )
+    if limits and (rest := steady_state(plant.set.A, plant.set.B, setpoint.tracked)):
+        for key, end in (("min", span.low), ("max", span.high)):
+            needed = plant.u_op + rest[1] @ (end - span.middle)
+            if ((needed < limits.low) | (needed > limits.high)).any():
+                notes.append(
+                    f"The actuator cannot hold `setpoint.{key}`: that takes an input of {show(needed)}, and it has "
+                    f"{show(limits.low)} to {show(limits.high)}. Tuning and `run` use a nearer one. Narrow the span."
+                )
+    return replace(spec, notes=(*spec.notes, *notes))
 
 
 def read_link_delay(spec: Section, plant: Plant) -> int:

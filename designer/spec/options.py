@@ -69,13 +69,14 @@ def read_options(spec: Section, plant: Plant) -> Options:
         scheme=goal.choice("scheme", TUNING_SCHEMES) if "scheme" in goal else None,
         error_ratio=goal.positive("error_ratio") if "error_ratio" in goal else None,
     )
-    if "scheme" in goal and options.cost_ratio is None:
-        raise InputError("`goal.scheme` says what to tune for, and only `goal.cost_ratio` starts tuning. Add that.")
     _check_together(options)
     if plant.filtered:
         _check_for_filter(spec, options)
     elif options.error_ratio is not None:
         raise InputError("`goal.error_ratio` is for a design that follows a setpoint. Add [setpoint], or remove it.")
+    if "scheme" in goal and options.cost_ratio is None:
+        fix = "A design with [setpoint] needs neither: remove it." if "setpoint" in spec else "Add that."
+        raise InputError(f"`goal.scheme` says what to tune for, and only `goal.cost_ratio` starts tuning. {fix}")
     return on_input(options) if options.error == "input" else options
 
 

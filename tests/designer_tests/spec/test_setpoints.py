@@ -1,0 +1,26 @@
+"""What a spec says of setpoints that its heater cannot hold. At full power it rests at 50."""
+
+import pytest
+
+import quietloop
+
+HEATER = {"dt": 2, "plant": {"A": [[0.99]], "B": [[0.005]]}, "actuator": {"min": 0, "max": 100}}
+
+
+@pytest.mark.parametrize(
+    ("setpoint", "words"),
+    [
+        ({"min": 15, "max": 49, "initial": 15}, []),
+        ({"min": 15, "max": 60}, ["cannot hold `setpoint.max`: that takes an input of [120]"]),
+        ({"min": -5, "max": 60}, ["cannot hold `setpoint.min`", "cannot hold `setpoint.max`"]),
+        ({"min": 15, "max": 35, "initial": 40}, ["`setpoint.initial` is [40], outside the span"]),
+    ],
+)
+def test_a_setpoint_that_the_job_leaves_out_gets_a_warning(setpoint, words):
+    notes = quietloop.load_spec(HEATER | {"setpoint": setpoint}).notes
+    assert all(text in note for text, note in zip(words, notes, strict=True))
+
+
+def test_the_self_trigger_is_refused_in_one_message():
+    with pytest.raises(quietloop.InputError, match="has no self-trigger"):
+        quietloop.load_spec(HEATER | {"setpoint": {"min": 15, "max": 35}, "goal": {"scheme": "sts"}})
