@@ -14,6 +14,7 @@ TIMINGS: dict[Literal["step_us", "round_trip_us", "jitter_us", "lateness_us"], s
     "jitter_us": "Jitter of the board's clock",
     "lateness_us": "Lateness of missed deadlines",
 }
+NEEDLESS_RESENDS = 2  # for each lost frame and message, past which the user is told
 
 
 def percent(share: float) -> str:
@@ -93,6 +94,8 @@ def wire(summary: Summary) -> Iterator[str]:
             f"Messages that missed their window: {nodes['missed_windows']:,}."
             + ("" if error is None else f" The actuator's clock was off by at most {error:.2g} steps.")
         )
+        if traffic["resends"] > NEEDLESS_RESENDS * (nodes["lost_frames"] + summary["transmissions"]):
+            yield "Most resends were needless. Set the sensor's `resend_us` nearer to the link's round trip."
 
 
 def describe(summary: Summary) -> Iterator[str]:
@@ -100,6 +103,8 @@ def describe(summary: Summary) -> Iterator[str]:
     yield from (f"  Failed: {failure}" for failure in failures(summary))
     yield from (f"  {line}" for line in wire(summary))
     yield from pid_comparison.describe(summary)
+    if "nodes" in summary and pid_comparison.table(summary):
+        yield "  The PIDs had the same `link.delay`, but none of the link's losses or restarts."
     if summary["outside"]:
         in_order = sorted(summary["outside"], key=lambda entry: entry["first_step"])
         reasons = ", ".join(f"{entry['reason']} from step {entry['first_step']}" for entry in in_order)

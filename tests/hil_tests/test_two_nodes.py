@@ -10,6 +10,7 @@ from helpers.filters import filtered
 
 import quietloop
 from designer.model.wire import Wire
+from hil.report import wording
 
 NOISE = {"bound": 0.001}
 ROUGH = {"lose": 0.2, "jitter": 1, "drift_ppm": 100}
@@ -137,6 +138,12 @@ def test_a_wrong_sign_ends_in_a_limit_stop():
     result = run(servo(), simulation=plant, link={"limit_ms": 100, "lose": 0.2})
     assert "limit" in failed(result.summary) and "stayed above its range" in str(result)
     assert result.trace["u1"][:100].any() and not result.trace["u1"][-100:].any()
+
+
+@pytest.mark.parametrize(("resend_us", "told"), [(0, True), (2_000_000, False)])
+def test_needless_resends_are_pointed_out(resend_us, told):
+    result = run(filtered("heater"), simulation={"steps": 60}, link={"latency": 0.3, "resend_us": resend_us})
+    assert ("resends were needless" in " ".join(wording.wire(result.summary))) == told
 
 
 def test_the_command_reports_frames_beside_messages(cli, tmp_path):
