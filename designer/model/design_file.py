@@ -104,6 +104,8 @@ def write(design: DesignContent, path: PathLike) -> None:
 
 def read(path: PathLike) -> DesignContent:
     text = read_text(path, "design")
+    if str(path).lower().endswith(".toml") and not text.lstrip().startswith("{"):
+        raise InputError(f"{path} is not a design. If it is a spec, make one from it with `quietloop design {path}`.")
     try:
         data = json.loads(text)
         if not isinstance(data, dict):

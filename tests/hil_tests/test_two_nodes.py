@@ -140,7 +140,7 @@ def test_a_wrong_sign_ends_in_a_limit_stop():
     assert result.trace["u1"][:100].any() and not result.trace["u1"][-100:].any()
 
 
-@pytest.mark.parametrize(("resend_us", "told"), [(0, True), (2_000_000, False)])
+@pytest.mark.parametrize(("resend_us", "told"), [(100_000, True), (2_000_000, False)])
 def test_needless_resends_are_pointed_out(resend_us, told):
     result = run(filtered("heater"), simulation={"steps": 60}, link={"latency": 0.3, "resend_us": resend_us})
     assert ("resends were needless" in " ".join(wording.wire(result.summary))) == told

@@ -98,5 +98,6 @@ def _too_uncertain(setting: Setting, exposure: float) -> str:
     other = ", or leave [controller] and [goal] open" * (options.K is not None or options.decay is not None)
     return (
         f"No controller was found that is stable on every plant that the log allows: their spread is about "
-        f"{exposure:.2g} times too wide. Record a longer log, with larger and longer steps of each input{other}."
+        f"{exposure:.2g} times too wide. Record a longer log, with larger and longer steps of each input{other}. "
+        "`quietloop inspect` shows how much of the log the fit explains: if that is little, check the columns."
     )
