@@ -1,10 +1,10 @@
 """From a certified design to the one that transmits least within `goal.cost_ratio`."""
 
 import math
-import pickle
 from collections.abc import Callable
 from dataclasses import replace
 
+import cloudpickle
 import joblib
 import numpy as np
 
@@ -152,7 +152,7 @@ def _evolve(islands: list[Island], steps: int, parallel: joblib.Parallel, progre
 
 def _as_sent(island: Island) -> Island:
     """As another process would get it. That changes how arrays lie in memory, and so the last bits of products."""
-    sent: Island = pickle.loads(pickle.dumps(island))
+    sent: Island = cloudpickle.loads(cloudpickle.dumps(island))
     return sent
 
 
