@@ -9,7 +9,7 @@ demo: .venv/installed
 	$(BIN)/quietloop demo --out out/demo
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest -n auto
+	$(BIN)/python -m pytest -n auto --dist worksteal
 
 # A fixed list of tests, so that new ones do not slow it.
 quick: .venv/installed-dev
