@@ -92,6 +92,7 @@ class ResettingBoard:
 
     def serve(self):
         self._hard_reset()
+        seen = b""
         while self.alive:
             ready = select.select([self.wire, self.console, self.events], [], [], 0.01)[0]
             self._take_events()
@@ -99,7 +100,9 @@ class ResettingBoard:
                 data = os.read(self.console, 4096)
                 self._take_events()
                 self.history += [self.outputs] * (self.raw and data.endswith(b">"))
-                self.raw = b"raw REPL" in data or (self.raw and b"information.\r\n>>> " not in data)
+                seen = seen[-32:] + data  # a greeting may come in pieces
+                if greetings := re.findall(rb"raw REPL|information\.\r\n>>> ", seen):
+                    self.raw, seen = greetings[-1] == b"raw REPL", seen.rpartition(greetings[-1])[2]
                 with suppress(BlockingIOError):  # nobody is listening
                     os.write(self.wire, data)
             elif self.wire in ready:
