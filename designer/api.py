@@ -37,7 +37,7 @@ def design(spec: Spec | PathLike | Mapping[str, Any], *, progress: bool = True) 
     first = None
     try:
         first = _first_design(loaded, report)
-        checked = cross_checked(first, loaded.plant, loaded.link_delay)
+        checked = cross_checked(first, loaded.plant)
     except NoDesignError as error:
         from designer.search.advice import advice
 

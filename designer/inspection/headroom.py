@@ -50,7 +50,7 @@ def cross_check(spec: Spec) -> tuple[Plant, str | None]:
     if not (spec.plant.rivals or spec.plant.lookalikes):
         return spec.plant, None
     try:
-        return cross_checked(synthesise(spec), spec.plant, spec.link_delay).plant, None
+        return cross_checked(synthesise(spec), spec.plant).plant, None
     except RefutedError as error:
         return spec.plant, str(error)
     except NoDesignError:

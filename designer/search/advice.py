@@ -52,7 +52,7 @@ class Trials:
             with suppress(NoDesignError, InputError):
                 found = untuned_filtered(spec) if spec.plant.filtered else synthesise(spec)
                 plants = (spec.plant,) if spec.plant is self.plant else (spec.plant, self.plant)
-                return found if all(passes(found, plant, spec.link_delay) for plant in plants) else None
+                return found if all(passes(found, plant) for plant in plants) else None
         return None
 
     def first(self, changes: Iterator[Change]) -> list[str]:

@@ -68,9 +68,9 @@ def examine(law: Law, plant: Plant, rival: Rival, link_delay: int = 0, sleep: in
     return Finding(rival, growth, trigger, float(unstable[2:].sum() / max(len(variants), 1)), not unstable[1])
 
 
-def cross_checked(design: Design, plant: Plant, link_delay: int = 0) -> Design:
+def cross_checked(design: Design, plant: Plant) -> Design:
     """The design, with what the check found. `plant` has the rivals. Raises `RefutedError` if the design fails."""
-    findings, own = [], design.plant
+    findings, own, link_delay = [], design.plant, design.link_delay
     for rival in plant.rivals:
         findings.append(examine(design, own, rival, link_delay, 0 if own.filtered else design.longest_sleep))
         if findings[-1].fails:
@@ -97,9 +97,9 @@ def cross_checked(design: Design, plant: Plant, link_delay: int = 0) -> Design:
     return replace(design, plant=replace(own, warnings=tuple(warnings), assumptions=(*own.assumptions, tried)))
 
 
-def passes(design: Design, plant: Plant, link_delay: int = 0) -> bool:
+def passes(design: Design, plant: Plant) -> bool:
     try:
-        cross_checked(design, plant, link_delay)
+        cross_checked(design, plant)
     except RefutedError:
         return False
     return True

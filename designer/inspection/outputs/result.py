@@ -38,7 +38,7 @@ class OutputInspection(OutputFindings):
 def inspect_outputs(study: OutputStudy, spec: Spec) -> OutputInspection:
     """The design that it tries is not tuned, which would take far longer."""
     try:
-        plant = cross_checked(untuned_filtered(spec), spec.plant, spec.link_delay).plant
+        plant = cross_checked(untuned_filtered(spec), spec.plant).plant
     except NoDesignError as error:
         advice = f"{error} {MORE_SIGNAL}" if isinstance(error, ConfoundedError) else str(error)
         return OutputInspection(study, spec, str(error), (advice,))
