@@ -20,11 +20,14 @@ FALSE_ALARMS = 1e-4
 FORETOLD = 0.5  # the share of a reading's prediction error that ν is allowed to foretell
 REWEIGHTINGS = 12
 MOST_PAIRS = 4  # of a reading and an input
+Feedback = tuple[Matrix, float]  # the weights that give ν, and δ for a prediction error of 1
 
 
-def lookalikes(log: Log, equations: Sequence[Equation], readings: Sequence[int]) -> tuple[tuple[Matrix, Matrix], ...]:
+def lookalikes(
+    feedbacks: Sequence[Feedback], equations: Sequence[Equation], readings: Sequence[int]
+) -> tuple[tuple[Matrix, Matrix], ...]:
     """A and B of such plants, from those readings' equations. There are none for a log without feedback."""
-    feedbacks, plants = list(_feedbacks(log)), []
+    plants = []
     for i, (feedback, per_error) in [(i, found) for i in readings for found in feedbacks][:MOST_PAIRS]:
         own = equations[i]
         change = np.column_stack([np.convolve(own.C, column) for column in feedback.T]) * per_error * own.rms
@@ -36,7 +39,7 @@ def lookalikes(log: Log, equations: Sequence[Equation], readings: Sequence[int])
     return tuple(plants)
 
 
-def is_backwards(log: Log, equations: Sequence[Equation]) -> bool:
+def is_backwards(log: Log, feedbacks: Sequence[Feedback], equations: Sequence[Equation]) -> bool:
     """Whether the fit has taken the feedback for the plant, in a log with one reading and one input.
 
     The fit's weights on the input then nearly cancel, and by them the feedback pushed the reading away.
@@ -44,15 +47,15 @@ def is_backwards(log: Log, equations: Sequence[Equation]) -> bool:
     if log.values.shape[1] != 2:
         return False
     effect = equations[0].weights[:, 1]
-    for feedback, _ in _feedbacks(log):
+    for feedback, _ in feedbacks:
         response = -feedback[:, 0]
         if abs(response[0]) > np.abs(response).max() / 2 and abs(effect.sum()) < abs(effect[0]) / 2:
             return bool(response[0] * effect[0] > 0 and response[0] * effect.sum() > 0)
     return False
 
 
-def _feedbacks(log: Log) -> Iterator[tuple[Matrix, float]]:
-    """For each input that follows the readings: the weights that give ν, and δ for a prediction error of 1."""
+def logged_feedbacks(log: Log) -> Iterator[Feedback]:
+    """One for each input that follows the readings."""
     p, width = log.outputs, log.values.shape[1]
     ages = int(np.clip(24 // width, 2, MOST_AGES))
     rows = log.rows_with(ages, 0)[:MOST_STEPS]

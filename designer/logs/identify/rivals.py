@@ -9,7 +9,7 @@ from designer.base.arrays import Matrix, Vector, psd_factor
 from designer.logs.identify import rig_noise
 from designer.logs.identify.equations import Equation, dead_time, describe, realised
 from designer.logs.identify.fit import Fit
-from designer.logs.identify.hidden_feedback import is_backwards, lookalikes
+from designer.logs.identify.hidden_feedback import is_backwards, logged_feedbacks, lookalikes
 from designer.logs.identify.instruments import InstrumentFit
 from designer.logs.identify.misfit import suspect_readings
 from designer.logs.identify.residuals import Residuals
@@ -39,8 +39,9 @@ class RicherFits:
         ]
         self.best = fits[0] if fits else plain
         self.rivals = [self._rival(equations, describe(equations, lags)) for equations in fits]
-        self.lookalikes = lookalikes(log, self.best, list(self.better)) if fits else ()
-        self.backwards = bool(fits) and is_backwards(log, self.best)
+        feedbacks = list(logged_feedbacks(log)) if fits else []
+        self.lookalikes = lookalikes(feedbacks, self.best, list(self.better))
+        self.backwards = is_backwards(log, feedbacks, self.best)
         if instrumented:
             equations = self._equations(instrumented.Z, instrumented.Q, np.diag(instrumented.variance))
             self.rivals.append(self._rival(equations, BY_INSTRUMENTS))

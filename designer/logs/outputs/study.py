@@ -11,7 +11,7 @@ from designer.base.errors import InputError
 from designer.base.limits import MAX_STATES
 from designer.logs.identify import noise as noise_table
 from designer.logs.identify.equations import Equation
-from designer.logs.identify.hidden_feedback import lookalikes
+from designer.logs.identify.hidden_feedback import logged_feedbacks, lookalikes
 from designer.logs.identify.operating_point import range_warnings, read_setpoint
 from designer.logs.identify.order_search import MAX_ORDER, SLACK, liveliest
 from designer.logs.identify.study import KEYS, SAME_PLANT
@@ -135,7 +135,9 @@ class OutputStudy:
     def _lookalikes(self) -> tuple[tuple[Matrix, Matrix], ...]:
         """Feedback can hide something only where the readings are not the whole state."""
         hiding = [fit.output for fit in self.fits if fit.orders.reach > 1 or fit.orders.noise or fit.orders.load]
-        return lookalikes(self.log, [Equation.of(fit) for fit in self.fits], hiding) if self.excitation.fed_back else ()
+        if not self.excitation.fed_back:
+            return ()
+        return lookalikes(list(logged_feedbacks(self.log)), [Equation.of(fit) for fit in self.fits], hiding)
 
     def _idle_inputs(self) -> list[str]:
         p, names = self.log.outputs, self.log.input_names
