@@ -15,7 +15,7 @@ from designer.base.limits import solve_work
 from designer.model.design import Design
 from designer.search import log_changes
 from designer.search.changes import Change, Path, paths, plain, with_options
-from designer.search.cross_check import ConfoundedError, RefutedError, passes
+from designer.search.cross_check import MORE_SIGNAL, ConfoundedError, RefutedError, passes
 from designer.search.gain.synthesis import is_promising, synthesise
 from designer.search.problem.frames import Problem
 from designer.search.tracking.choice import untuned_filtered
@@ -72,7 +72,7 @@ def advice(spec: Spec, error: NoDesignError, refuted: Design | None = None) -> s
     It is empty where the error names its own fix: the plant cannot be stabilised, or no filtered design was found.
     """
     if isinstance(error, ConfoundedError):
-        return "Record again, with a larger random signal added to the input. `quietloop collect` can do that."
+        return f"{MORE_SIGNAL} `quietloop collect` can do that."
     if spec.plant.filtered and refuted is None:
         return ""
     try:

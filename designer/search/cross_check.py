@@ -17,6 +17,7 @@ GAIN_MARGIN = 1.5
 DOUBT = 0.15  # the share of a rival's variants on which a design may fail, with a warning
 CREEP = 0.02  # growth this much slower than the design's decay is a load's drift, which the fit took for a pole
 WORK = 4e7  # the cube of a loop's size, times the variants that are tried
+MORE_SIGNAL = "Record again, with a larger random signal added to the input."
 CONFOUNDED = (
     "No certified design: the log was recorded under feedback, with too little random signal to tell the input's "
     "effect on the plant from the feedback's response to it. A design was proved for the log's fit, but"

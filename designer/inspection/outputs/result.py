@@ -10,11 +10,9 @@ from designer.inspection.outputs.findings import OutputFindings
 from designer.inspection.outputs.text import report
 from designer.inspection.plots import pole_plot, residual_plot, signal_plot
 from designer.logs.outputs.study import OutputStudy
-from designer.search.cross_check import ConfoundedError, cross_checked
+from designer.search.cross_check import MORE_SIGNAL, ConfoundedError, cross_checked
 from designer.search.tracking.choice import untuned_filtered
 from designer.spec.content import Spec
-
-MORE_SIGNAL = "Record again, with a larger random signal added to the input."
 
 
 class OutputInspection(OutputFindings):
